@@ -1,0 +1,1 @@
+"""Simulated storms, boards and receivers for the real programs."""

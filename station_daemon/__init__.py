@@ -1,0 +1,1 @@
+"""Sferic: an open lightning location network."""

@@ -1,0 +1,80 @@
+"""The `sferic` command. Each subcommand is a module, imported only when it is called."""
+
+import argparse
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+from station_daemon.errors import InputError, JobError
+
+COMMANDS = {
+    "station": "run a station's daemon",
+    "central": "subscribe, locate, store, publish and serve the map",
+    "solve": "explain one event: its solvability and every solution",
+    "locate": "find the strokes in a file of triggers",
+    "decode": "date the triggers in a recording or in a device's raw output",
+    "export": "write strokes, flashes or triggers from the archive",
+    "doctor": "check a station or a central, and say how to mend what fails",
+    "setup": "write a config and install the systemd unit",
+    "plan": "map the accuracy that a layout of stations would give",
+}
+
+_EXTRA_OF_MODULE = {
+    **dict.fromkeys(["matplotlib", "numba", "orjson", "prometheus_client", "starlette", "uvicorn", "xstatic"], "central"),
+    **dict.fromkeys(["amqtt", "pyproj"], "sim"),
+}
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version  # slow to import
+
+        print(parser.prog, version("sferic"))
+        parser.exit()
+
+
+def _run(program: str, package: str, commands: Mapping[str, str], words: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(prog=program)
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, job in commands.items():
+        subparser = subparsers.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
+        if words and words[0] == name:
+            module = import_module(f"{package}.{name}")
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    arguments = parser.parse_args(words)
+    status: int = arguments.run(arguments)
+    sys.stdout.flush()
+    return status
+
+
+def dispatch(
+    program: str, package: str, commands: Mapping[str, str], argv: Sequence[str] | None, extra: str | None = None
+) -> int:
+    """Run the module of `package` that the first word names, and turn expected failures into exit codes."""
+    try:
+        return _run(program, package, commands, sys.argv[1:] if argv is None else argv)
+    except InputError as error:
+        message, status = str(error), 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+        return 0
+    except (JobError, OSError) as error:
+        message, status = str(error), 1
+    except ModuleNotFoundError as error:
+        needed = _EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
+        if needed is None:
+            raise
+        needed = extra or needed
+        message, status = f'this command needs sferic[{needed}]: in the checkout, run pip install ".[{needed}]"', 1
+    except KeyboardInterrupt:
+        return 130
+    print(f"{program}: {message}", file=sys.stderr)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return dispatch("sferic", "station_daemon.cli", COMMANDS, argv)
