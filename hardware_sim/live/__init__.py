@@ -1,0 +1,1 @@
+"""The simulator in real time: processes, pseudo-terminals and sockets."""
