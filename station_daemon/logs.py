@@ -1,0 +1,68 @@
+"""Logging for a daemon: one line a message, priorities that journald reads, and no repeats."""
+
+import logging
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+
+_QUIET_S = 600
+_MAX_ALIKE = 20  # different messages from one format string, in one quiet period
+_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
+
+
+class NoRepeats(logging.Filter):
+    """Passes a message once in ten minutes, and then says how many like it were held back."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        super().__init__()
+        self._clock = clock
+        self._periods: dict[tuple[str, int], tuple[float, set[str]]] = {}
+        self._held: Counter[tuple[str, int]] = Counter()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        source, text, now_s = (record.pathname, record.lineno), record.getMessage(), self._clock()
+        began_s, said = self._periods.get(source, (now_s - _QUIET_S, set()))
+        if now_s - began_s >= _QUIET_S:
+            self._periods[source] = now_s, {text}
+            if held := self._held.pop(source, 0):
+                record.msg, record.args = f"{text} ({held} more like this were not logged)", ()
+            return True
+        if text in said or len(said) >= _MAX_ALIKE:
+            self._held[source] += 1
+            return False
+        said.add(text)
+        return True
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, journal: bool) -> None:
+        super().__init__()
+        self._journal = journal
+
+    def format(self, record: logging.LogRecord) -> str:
+        # Text from the network must not start a line of its own, or steer a terminal.
+        lines = ["".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in record.getMessage())]
+        if record.exc_info:
+            lines += self.formatException(record.exc_info).splitlines()
+        if self._journal:
+            prefix = f"<{_PRIORITIES.get(record.levelno, 6)}>"
+        else:
+            prefix = f"{time.strftime('%Y-%m-%dT%H:%M:%SZ', time.gmtime(record.created))} {record.levelname.lower()}: "
+        return "\n".join(prefix + line for line in lines)
+
+
+def _writes_to_journal() -> bool:
+    stream = os.environ.get("JOURNAL_STREAM")
+    return stream is not None and stream == f"{os.fstat(2).st_dev}:{os.fstat(2).st_ino}"
+
+
+def start_logging() -> None:
+    """Send Sferic's own news, and libraries' warnings, to standard error."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter(_writes_to_journal()))
+    handler.addFilter(NoRepeats())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("station_daemon").setLevel(logging.INFO)
+    logging.raiseExceptions = False  # a log on a full disk is no reason for tracebacks

@@ -1,0 +1,294 @@
+"""What stations and central say to each other: topics, payloads and their limits.
+
+Decoding trusts nothing and raises only PayloadError. It ignores unknown fields, so that either end can be the newer.
+"""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station_daemon.records import Trigger
+from station_daemon.utc import NS_PER_S, format_time, parse_time
+
+ROOT_TOPIC = "sferic/v1"
+STROKES_TOPIC = f"{ROOT_TOPIC}/strokes"
+RETRACTIONS_TOPIC = f"{ROOT_TOPIC}/retractions"
+
+MAX_PAYLOAD_BYTES = 256 * 1024
+MAX_STATUS_BYTES = 16 * 1024
+MAX_NESTING = 16
+MAX_TRIGGERS = 5000  # in one batch
+MAX_SPAN_NS = 3600 * NS_PER_S  # of one batch
+MAX_STRAY_NS = NS_PER_S // 10  # how far outside its batch's span a pick may lie
+MAX_SEQ = 2**53 - 1  # what any JSON reader holds exactly
+MAX_ERROR = 1e9  # of a sigma, in nanoseconds or metres
+
+STATION_ID = re.compile(r"\w[\w.-]{0,63}")
+_STREAM = re.compile(r"[0-9A-Za-z_-]{1,64}")
+_CAUSE = re.compile(r"[a-z][a-z0-9_]{0,39}")
+
+# `sigma_ns` is of the clock and the pick together; `amplitude` is NaN where it is unknown.
+BATCH_DTYPE = np.dtype([("time_ns", "i8"), ("sigma_ns", "f4"), ("amplitude", "f4"), ("clipped", "?")])
+
+
+class PayloadError(ValueError):
+    """A refused payload. `cause` is one word to count it by: size, syntax, nesting or field."""
+
+    def __init__(self, cause: str, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Batch:
+    """A station listened over [start_ns, end_ns), and these are its triggers. A heartbeat has no seq or triggers."""
+
+    stream: str
+    seq: int | None
+    lat: float
+    lon: float
+    position_sigma_m: float
+    start_ns: int
+    end_ns: int
+    triggers: NDArray[np.void]  # of BATCH_DTYPE
+
+
+@dataclass(frozen=True, slots=True)
+class Ack:
+    """Central has durably stored the batches of `stream` in these inclusive ranges of seq."""
+
+    stream: str
+    ranges: tuple[tuple[int, int], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """A station's health. Its last will is `Status(online=False)`."""
+
+    online: bool
+    version: str = ""
+    driver: str = ""
+    lat: float | None = None
+    lon: float | None = None
+    position_sigma_m: float | None = None
+    clock: str = ""
+    sigma_ns: float | None = None
+    satellites: int | None = None
+    triggers_per_s: float = 0.0
+    backlog_triggers: int = 0
+    spool_bytes: int = 0
+    dropped: Mapping[str, int] = field(default_factory=dict)  # by cause, since the daemon started
+    problems: tuple[str, ...] = ()  # in words that say what to do
+
+
+def station_topic(station: str, leaf: str) -> str:
+    """`leaf` is triggers, status or ack. The station "+" stands for all."""
+    return f"{ROOT_TOPIC}/stations/{station}/{leaf}"
+
+
+def split_topic(topic: str) -> tuple[str, str]:
+    """The station and the leaf of a station's topic."""
+    station, _, leaf = topic.removeprefix(f"{ROOT_TOPIC}/stations/").partition("/")
+    if not STATION_ID.fullmatch(station) or topic != station_topic(station, leaf):
+        raise PayloadError("field", "the topic does not hold a valid station id")
+    return station, leaf
+
+
+def pack_triggers(triggers: Iterable[Trigger]) -> NDArray[np.void]:
+    rows = [
+        (
+            trigger.time_ns,
+            math.hypot(trigger.sigma_ns, trigger.pick_sigma_ns or 0.0),
+            math.nan if trigger.amplitude is None else trigger.amplitude,
+            trigger.clipped,
+        )
+        for trigger in triggers
+    ]
+    return np.array(rows, BATCH_DTYPE)
+
+
+def seq_ranges(seqs: Iterable[int]) -> tuple[tuple[int, int], ...]:
+    """The fewest inclusive ranges that hold just these numbers."""
+    ranges: list[tuple[int, int]] = []
+    for seq in sorted(set(seqs)):
+        ranges.append((ranges.pop()[0] if ranges and ranges[-1][1] == seq - 1 else seq, seq))
+    return tuple(ranges)
+
+
+def _dump(fields: Mapping[str, Any]) -> bytes:
+    present = {name: value for name, value in fields.items() if value is not None}
+    return json.dumps(present, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _four_digits(values: NDArray[np.float32]) -> list[float | None]:
+    return [float(f"{value:.4g}") if math.isfinite(value) else None for value in values.tolist()]
+
+
+def encode_batch(batch: Batch) -> bytes:
+    triggers = batch.triggers
+    fields: dict[str, Any] = {
+        "stream": batch.stream,
+        "seq": batch.seq,
+        "lat": round(batch.lat, 7),
+        "lon": round(batch.lon, 7),
+        "position_sigma_m": round(batch.position_sigma_m, 2),
+        "start": format_time(batch.start_ns),
+        "end": format_time(batch.end_ns),
+    }
+    if len(triggers):
+        fields["offset_ns"] = (triggers["time_ns"] - batch.start_ns).tolist()
+        fields["sigma_ns"] = _four_digits(triggers["sigma_ns"])
+        fields["amplitude"] = None if np.isnan(triggers["amplitude"]).all() else _four_digits(triggers["amplitude"])
+        fields["clipped"] = np.flatnonzero(triggers["clipped"]).tolist() or None
+    return _dump(fields)
+
+
+def encode_ack(ack: Ack) -> bytes:
+    return _dump({"stream": ack.stream, "ranges": ack.ranges})
+
+
+def encode_status(status: Status) -> bytes:
+    return _dump(asdict(status) if status.online else {"online": False})
+
+
+def encode_probe(stream: str) -> bytes:
+    """Sent on the triggers topic to ask whether central listens. It answers `Ack(stream)` and stores nothing."""
+    return _dump({"stream": stream, "probe": True})
+
+
+def _too_deep(fields: dict[str, Any]) -> bool:
+    level: list[Any] = [fields]
+    for _ in range(MAX_NESTING):
+        inner = (item for outer in level for item in (outer.values() if isinstance(outer, dict) else outer))
+        level = [item for item in inner if isinstance(item, dict | list)]
+    return bool(level)
+
+
+def _load(payload: bytes, max_bytes: int = MAX_PAYLOAD_BYTES) -> dict[str, Any]:
+    if len(payload) > max_bytes:
+        raise PayloadError("size", f"the payload is over {max_bytes} bytes")
+    try:
+        fields = json.loads(payload.decode())
+    except RecursionError:
+        raise PayloadError("nesting", f"the payload is nested over {MAX_NESTING} deep") from None
+    except ValueError:
+        raise PayloadError("syntax", "the payload is not JSON") from None
+    if not isinstance(fields, dict):
+        raise PayloadError("syntax", "the payload is not a JSON object")
+    if payload.count(b"[") + payload.count(b"{") > MAX_NESTING and _too_deep(fields):
+        raise PayloadError("nesting", f"the payload is nested over {MAX_NESTING} deep")
+    return fields
+
+
+def _require(sound: object, name: str) -> None:
+    if not sound:
+        raise PayloadError("field", f"{name} is missing, of the wrong type or out of range")
+
+
+def _number(value: Any, name: str, low: float, high: float) -> float:
+    _require(type(value) in (int, float) and low <= value <= high, name)
+    return float(value)
+
+
+def _count(value: Any, name: str) -> int:
+    _require(type(value) is int and 0 <= value <= MAX_SEQ, name)
+    return int(value)
+
+
+def _words(value: Any, name: str, length: int) -> str:
+    _require(isinstance(value, str), name)
+    return "".join(letter if letter.isprintable() else " " for letter in value[:length])
+
+
+def _stream(fields: dict[str, Any]) -> str:
+    _require(isinstance(fields.get("stream"), str) and _STREAM.fullmatch(fields["stream"]), "stream")
+    return str(fields["stream"])
+
+
+def _time(value: Any, name: str) -> int:
+    _require(isinstance(value, str) and len(value) <= 40, name)
+    try:
+        return parse_time(value)
+    except ValueError:
+        raise PayloadError("field", f"{name} is not an RFC 3339 time") from None
+
+
+def _column(values: Any, name: str, kinds: set[type], low: float, high: float) -> list[Any]:
+    _require(isinstance(values, list) and set(map(type, values)) <= kinds, name)
+    _require(all(value is None or low <= value <= high for value in values), name)
+    return list(values)
+
+
+def _triggers(fields: dict[str, Any], start_ns: int, span_ns: int) -> NDArray[np.void]:
+    offsets_ns = _column(fields.get("offset_ns", []), "offset_ns", {int}, -MAX_STRAY_NS, span_ns + MAX_STRAY_NS)
+    count = len(offsets_ns)
+    if count > MAX_TRIGGERS:
+        raise PayloadError("size", f"the batch has over {MAX_TRIGGERS} triggers")
+    sigmas_ns = _column(fields.get("sigma_ns", []), "sigma_ns", {int, float}, 0, MAX_ERROR)
+    amplitudes = _column(fields.get("amplitude", [None] * count), "amplitude", {int, float, type(None)}, -1e9, 1e9)
+    _require(len(sigmas_ns) == len(amplitudes) == count, "sigma_ns or amplitude")
+    triggers = np.zeros(count, BATCH_DTYPE)
+    triggers["time_ns"] = [start_ns + offset_ns for offset_ns in offsets_ns]
+    triggers["sigma_ns"], triggers["amplitude"] = sigmas_ns, amplitudes
+    if "clipped" in fields:
+        triggers["clipped"][_column(fields["clipped"], "clipped", {int}, 0, count - 1)] = True
+    return triggers
+
+
+def decode_batch(payload: bytes) -> Batch:
+    fields = _load(payload)
+    start_ns, end_ns = _time(fields.get("start"), "start"), _time(fields.get("end"), "end")
+    _require(0 <= end_ns - start_ns <= MAX_SPAN_NS, "end")
+    _require("seq" in fields or not fields.get("offset_ns"), "seq")
+    return Batch(
+        stream=_stream(fields),
+        seq=_count(fields["seq"], "seq") if "seq" in fields else None,
+        lat=_number(fields.get("lat"), "lat", -90, 90),
+        lon=_number(fields.get("lon"), "lon", -180, 180),
+        position_sigma_m=_number(fields.get("position_sigma_m"), "position_sigma_m", 0, MAX_ERROR),
+        start_ns=start_ns,
+        end_ns=end_ns,
+        triggers=_triggers(fields, start_ns, end_ns - start_ns),
+    )
+
+
+def decode_probe(payload: bytes) -> str | None:
+    """The stream of a probe, or None at once for any other payload."""
+    if len(payload) > 200 or b'"probe"' not in payload:
+        return None
+    fields = _load(payload)
+    return _stream(fields) if fields.get("probe") is True else None
+
+
+def decode_ack(payload: bytes) -> Ack:
+    fields = _load(payload)
+    pairs: Any = fields.get("ranges")
+    _require(isinstance(pairs, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in pairs), "ranges")
+    return Ack(_stream(fields), tuple((_count(first, "ranges"), _count(last, "ranges")) for first, last in pairs))
+
+
+def decode_status(payload: bytes) -> Status:
+    fields = {name: value for name, value in _load(payload, MAX_STATUS_BYTES).items() if value is not None}
+    dropped, problems = fields.get("dropped", {}), fields.get("problems", [])
+    _require(isinstance(fields.get("online"), bool), "online")
+    _require(isinstance(dropped, dict) and len(dropped) <= 64 and all(map(_CAUSE.fullmatch, dropped)), "dropped")
+    _require(isinstance(problems, list), "problems")
+    ranges = {"lat": (-90, 90), "lon": (-180, 180), "position_sigma_m": (0, MAX_ERROR)}
+    ranges |= {"sigma_ns": (0, MAX_ERROR), "triggers_per_s": (0, 1e9)}
+    known: dict[str, Any] = {name: _number(fields[name], name, *ranges[name]) for name in ranges.keys() & fields}
+    known |= {
+        name: _count(fields[name], name) for name in fields.keys() & {"satellites", "backlog_triggers", "spool_bytes"}
+    }
+    known |= {name: _words(fields[name], name, 40) for name in fields.keys() & {"version", "driver", "clock"}}
+    return Status(
+        online=fields["online"],
+        dropped={cause: _count(count, "dropped") for cause, count in dropped.items()},
+        problems=tuple(_words(problem, "problems", 300) for problem in problems[:10]),
+        **known,
+    )

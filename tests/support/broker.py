@@ -1,0 +1,46 @@
+"""A real Mosquitto on loopback, and a client that notes what it hears."""
+
+import json
+import uuid
+
+from station_daemon.mqtt import Link, MqttConfig
+from tests.support import Child, free_port, is_listening, need_program, wait_until
+
+
+class Mosquitto(Child):
+    """`kill()` and `start()` restart it on the same port. `settings(port)` gives another configuration."""
+
+    def __init__(self, folder, settings=lambda port: f"listener {port} 127.0.0.1\nallow_anonymous true\n"):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        conf = folder / f"mosquitto-{self.port}.conf"
+        conf.write_text(settings(self.port))
+        super().__init__([need_program("mosquitto"), "-c", conf], conf.with_suffix(".log"))
+
+    def start(self):
+        super().start()
+        wait_until(lambda: is_listening(self.port) or not self.running, what=self.output)
+        assert self.running, self.output()
+
+
+class Client:
+    """Connects to a URL or an MqttConfig, and keeps in `messages` all that comes on `topics`."""
+
+    def __init__(self, broker, *topics):
+        self.messages = []
+        config = MqttConfig(url=broker) if isinstance(broker, str) else broker
+        self.link = Link(config, f"test-{uuid.uuid4().hex[:12]}", topics, on_message=self.messages.append)
+        self.link.start()
+        wait_until(lambda: self.link.connected, what=lambda: self.link.problem)
+
+    def publish(self, topic, payload, retain=False):
+        wait_until(lambda: self.link.publish(topic, payload, qos=1, retain=retain), what=lambda: self.link.problem)
+
+    def json(self, topic):
+        return [json.loads(message.payload) for message in list(self.messages) if message.topic == topic]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.link.stop()

@@ -1,0 +1,76 @@
+import socket
+
+import pytest
+
+from station_daemon.config import SettingError
+from station_daemon.mqtt import Link, Message, MqttConfig
+from tests.support import free_port, wait_until
+from tests.support.broker import Client
+
+
+def started(cleanup, url, *topics, **options):
+    link = Link(MqttConfig(url=url), "under-test", topics, **options)
+    link.start()
+    cleanup.callback(link.stop)
+    return link
+
+
+def test_subscribes_again_after_the_broker_restarts(mosquitto, cleanup):
+    client = cleanup.enter_context(Client(mosquitto.url, "news"))
+    mosquitto.kill()
+    wait_until(lambda: not client.link.connected)
+    assert not client.link.publish("news", b"0")
+    mosquitto.start()
+    wait_until(lambda: client.link.connections == 2)
+    client.publish("news", b"1")
+    assert wait_until(lambda: client.json("news")) == [1]
+
+
+def test_a_failing_callback_is_counted_and_the_next_message_arrives(mosquitto, cleanup):
+    numbers = []
+    link = started(cleanup, mosquitto.url, "n", on_message=lambda message: numbers.append(int(message.payload)))
+    wait_until(lambda: link.connected)
+    link.publish("n", b"one")
+    link.publish("n", b"2")
+    assert wait_until(lambda: numbers) == [2]
+    assert (link.failed_callbacks, link.connections) == (1, 1)
+
+
+def test_stopping_sends_what_is_queued_and_then_the_will(mosquitto, cleanup):
+    watcher = cleanup.enter_context(Client(mosquitto.url, "n"))
+    link = started(cleanup, mosquitto.url, will=Message("n", b"-1", retain=True))
+    wait_until(lambda: link.connected)
+    assert all(link.publish("n", str(number)) for number in range(300))
+    link.stop(timeout_s=30)
+    wait_until(lambda: -1 in watcher.json("n"))
+    assert watcher.json("n") == [*range(300), -1]
+
+
+def test_an_absent_broker_is_named(cleanup):
+    port = free_port()
+    link = started(cleanup, f"mqtt://127.0.0.1:{port}")
+    assert f"cannot reach the broker at 127.0.0.1:{port} (Connection refused)" in wait_until(lambda: link.problem)
+
+
+def test_a_server_that_is_no_broker_does_not_end_the_thread(cleanup):
+    server = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
+    server.settimeout(60)
+    link = started(cleanup, f"mqtt://127.0.0.1:{server.getsockname()[1]}")
+    for _ in range(2):
+        with server.accept()[0] as connection:
+            connection.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+    assert "hung up before the login" in link.problem
+
+
+@pytest.mark.parametrize(
+    "url", ["broker", "http://broker", "mqtt://", "mqtt://b:99999", "mqtt://b/path", "mqtt://a..b"]
+)
+def test_a_bad_url_is_refused(url):
+    with pytest.raises(SettingError, match="mqtts://HOST"):
+        MqttConfig(url=url)
+
+
+def test_a_password_in_the_url_is_refused_without_being_repeated():
+    with pytest.raises(SettingError, match="password_file") as refusal:
+        MqttConfig(url="mqtts://almaty:hunter2@broker")
+    assert "hunter2" not in str(refusal.value)
