@@ -1,0 +1,1 @@
+"""Users' tables in; CSV, JSON Lines, GeoJSON and UALF out."""

@@ -1,0 +1,122 @@
+"""One cell of a table as a name, a number, an angle or a time. A bad cell raises ValueError with the cause."""
+
+import re
+import unicodedata
+from decimal import Decimal
+
+from station_daemon.utc import NS_PER_S, parse_time
+
+LARGEST_TIME_NS = 9 * 10**18
+ROUNDING_ADVICE = "go back to the original file, and have the spreadsheet import this column as text"
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_SEXAGESIMAL = re.compile(
+    r"(\d+)\s*[°:d ]\s*(?:(\d+)\s*[':m ]\s*(\d+(?:\.\d+)?)\s*(?:\"|'')?|(\d+(?:\.\d+)?)\s*'?)", re.ASCII
+)
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00ba\u02da\u2032\u2019\u00b4\u2033\u201d", "--°°'''\"\"")
+_NEEDS_GUARD = re.compile(r"'*[=+\-@#\s]")
+
+
+def guard_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula. `parse_name` takes it off."""
+    return f"'{text}" if _NEEDS_GUARD.match(text) else text
+
+
+def parse_name(text: str) -> str:
+    if text.startswith("'") and _NEEDS_GUARD.match(text):
+        text = text[1:]
+    if any(unicodedata.category(letter) == "Cc" for letter in text):
+        raise ValueError("holds a line break, a tab or another control character")
+    return unicodedata.normalize("NFC", text)
+
+
+def _plain(text: str) -> str:
+    return text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))
+
+
+def _number_text(text: str, unit: str, decimal_comma: bool) -> str:
+    """The number as Python spells it. `decimal_comma` says that the file is known to write 0,5 for a half."""
+    text = _plain(text).removesuffix(unit).rstrip()
+    if one_group := _ONE_GROUP.fullmatch(text):
+        if (one_group[1] == ",") != decimal_comma:
+            whole, decimal = text.replace(one_group[1], ""), text.replace(",", ".")
+            raise ValueError(f"could be {whole} or {float(decimal):g}; write it with no thousands separator")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(f"is not a number of {unit}" if unit else "is not a number")
+    return text
+
+
+def parse_number(text: str, unit: str = "", decimal_comma: bool = False) -> float:
+    return float(_number_text(text, unit, decimal_comma))
+
+
+def parse_latitude(text: str) -> float:
+    degrees = _parse_angle(text, "NS")
+    if abs(degrees) > 90:
+        raise ValueError("is past 90 degrees; are latitude and longitude swapped, or not in degrees?")
+    return degrees
+
+
+def parse_longitude(text: str) -> float:
+    degrees = _parse_angle(text, "EW")
+    if not -180 <= degrees <= 360:
+        raise ValueError("is outside -180 to 360 degrees")
+    return round(degrees - 360, 12) if degrees > 180 else degrees
+
+
+def _parse_angle(text: str, hemispheres: str) -> float:
+    """Decimal degrees, or degrees, minutes and seconds; signed, or with a hemisphere before or after."""
+    text = _plain(text).replace(",", ".")
+    letter = ""
+    if re.fullmatch(r"[NSEW][\s\d+-].*|.*[\s\d°'\"][NSEW]", text, re.IGNORECASE):
+        letter, text = (text[0], text[1:].strip()) if text[0].isalpha() else (text[-1], text[:-1].strip())
+        if letter.upper() not in hemispheres:
+            raise ValueError(f"has {letter} for {' or '.join(hemispheres)}; are latitude and longitude swapped?")
+        if text.startswith("-"):
+            raise ValueError("has both a minus sign and a hemisphere; keep one")
+    sign = -1 if text.startswith("-") or letter.upper() == hemispheres[1] else 1
+    text = text[1:] if text.startswith(("+", "-")) else text
+    if parts := _SEXAGESIMAL.fullmatch(text):
+        minutes, seconds = float(parts[2] or parts[4]), float(parts[3] or 0)
+        if max(minutes, seconds) >= 60:
+            raise ValueError("has 60 or more minutes or seconds")
+        return sign * (int(parts[1]) + minutes / 60 + seconds / 3600)
+    text = text.removesuffix("°").removesuffix("deg").rstrip()
+    if text.startswith(("+", "-")) or not _NUMBER.fullmatch(text):
+        raise ValueError(f"is not an angle such as 43.2567 or 43°15'24\"{hemispheres[0]}")
+    return sign * float(text)
+
+
+def parse_time_ns(text: str, decimal_comma: bool = False) -> int:
+    return _exact_ns(_number_text(text, "ns", decimal_comma), 1)
+
+
+def parse_time_s(text: str, decimal_comma: bool = False) -> int:
+    return _exact_ns(_number_text(text, "s", decimal_comma), NS_PER_S)
+
+
+def _exact_ns(number: str, ns_per_unit: int) -> int:
+    value = Decimal(number)
+    time_ns = round(value * ns_per_unit)
+    if "e" in number.lower():
+        last_digit_ns = 10 ** Decimal(value.as_tuple().exponent) * ns_per_unit
+        is_short_float = "e-" in number and abs(time_ns) < 100_000  # as Python and R print 0.00005
+        if last_digit_ns > 10 and time_ns and not is_short_float:
+            raise ValueError(f"has been rounded, as a spreadsheet does to long numbers; {ROUNDING_ADVICE}")
+    if abs(time_ns) >= LARGEST_TIME_NS:
+        raise ValueError("is too large for a time; is it in the unit that the column names?")
+    return time_ns
+
+
+def parse_iso_time(text: str) -> int:
+    if _NUMBER.fullmatch(text.replace(",", ".")):
+        raise ValueError("is a number with no unit; name the column time_s or time_ns")
+    try:
+        return parse_time(_plain(text))
+    except ValueError as error:
+        raise ValueError(re.sub(r"^(['\"]).*?\1 ", "", str(error))) from None  # the caller quotes the cell
