@@ -1,0 +1,1 @@
+"""Triggers in, strokes and flashes out. No I/O."""
