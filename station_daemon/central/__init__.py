@@ -1,0 +1,1 @@
+"""The central service: ingest, archive, alerts and web."""

@@ -1,0 +1,1 @@
+"""The SQLite archive. One process writes it; any number read it meanwhile."""

@@ -1,0 +1,151 @@
+"""The archive's file: its tables, its version, and SQLite's failures in plain words."""
+
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from station_daemon.errors import InputError, JobError
+
+FILE_NAME = "archive.sqlite"
+VERSION = 1
+_APPLICATION_ID = 0x53464341  # "SFCA"
+_BUSY_S = 2.0
+_WAL_KEPT_BYTES = 32 * 2**20
+
+# Triggers, strokes and picks are packed a second to a row: a row each would be ten times the size and too slow.
+_TABLES = """
+CREATE TABLE notes (name TEXT PRIMARY KEY, json BLOB NOT NULL);
+CREATE TABLE sites (
+    site INTEGER PRIMARY KEY, station TEXT NOT NULL, name TEXT NOT NULL UNIQUE, lat REAL NOT NULL, lon REAL NOT NULL,
+    position_sigma_m REAL NOT NULL, placed_ns INTEGER NOT NULL, added_ns INTEGER NOT NULL);
+CREATE TABLE receipts (
+    owner TEXT, start INTEGER, stop INTEGER NOT NULL, PRIMARY KEY (owner, start)) WITHOUT ROWID;
+CREATE TABLE coverage (
+    owner INTEGER, start INTEGER, stop INTEGER NOT NULL, PRIMARY KEY (owner, start)) WITHOUT ROWID;
+CREATE TABLE triggers (id INTEGER PRIMARY KEY, second INTEGER NOT NULL, packed BLOB NOT NULL);
+CREATE INDEX triggers_by_second ON triggers (second);
+CREATE TABLE pending (turn INTEGER PRIMARY KEY, window INTEGER NOT NULL UNIQUE, since_ns INTEGER NOT NULL);
+CREATE TABLE strokes (window INTEGER PRIMARY KEY, ids_given INTEGER NOT NULL, packed BLOB NOT NULL);
+CREATE TABLE picks (window INTEGER PRIMARY KEY, packed BLOB NOT NULL);
+CREATE TABLE minutes (minute INTEGER PRIMARY KEY, strokes INTEGER NOT NULL);
+CREATE TABLE changes (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, stroke INTEGER NOT NULL, revision INTEGER NOT NULL,
+    retracted INTEGER NOT NULL);
+"""
+
+
+class StorageError(JobError):
+    """The archive cannot be used just now: the disk is full, or the file is locked or out of reach."""
+
+
+class CorruptError(JobError):
+    """The archive is damaged."""
+
+
+@contextmanager
+def plain_errors(path: Path) -> Iterator[None]:
+    """Turn SQLite's failures into StorageError and CorruptError."""
+    try:
+        yield
+    except zlib.error as error:
+        raise CorruptError(f"the archive {path} is damaged: {error}") from error
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            raise CorruptError(f"the archive {path} is damaged: {error}") from error
+        if code == sqlite3.SQLITE_FULL:
+            raise StorageError(f"the disk that holds {path} is full") from error
+        if isinstance(error, sqlite3.OperationalError):
+            raise StorageError(f"cannot use {path}: {error}; check its disk's space and its permissions") from error
+        raise
+
+
+def _has_tables(database: sqlite3.Connection, path: Path) -> bool:
+    """False for a new file. Refuses one that this release must not touch."""
+    if not database.execute("SELECT count(*) FROM sqlite_schema").fetchone()[0]:
+        return False
+    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise InputError(f"{path} is another program's database, not a Sferic archive")
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > VERSION:
+        raise InputError(f"{path} is a version {version} archive and this release reads {VERSION}: upgrade Sferic")
+    return True
+
+
+@contextmanager
+def _closed_on_failure(database: sqlite3.Connection) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        database.close()
+        raise
+
+
+def open_for_writing(path: Path, *, durable: bool) -> sqlite3.Connection:
+    with plain_errors(path):
+        database = sqlite3.connect(path, timeout=_BUSY_S, isolation_level=None)
+        with _closed_on_failure(database):
+            is_new = not _has_tables(database, path)
+            database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute(f"PRAGMA journal_size_limit = {_WAL_KEPT_BYTES}")
+            database.execute("PRAGMA secure_delete = OFF")
+            if is_new:
+                marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+                database.executescript(f"BEGIN; {_TABLES} {marks} COMMIT;")
+    return database
+
+
+def _open_read_only(path: Path, options: str) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?{options}"
+    database = sqlite3.connect(uri, uri=True, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
+    with _closed_on_failure(database):
+        if not _has_tables(database, path):
+            raise StorageError(f"the archive {path} is still empty")
+    return database
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    if not path.exists():
+        raise StorageError(f"there is no archive at {path}: central makes it when it first runs")
+    with plain_errors(path):
+        try:
+            return _open_read_only(path, "mode=ro")
+        except sqlite3.OperationalError:
+            if Path(f"{path}-wal").exists():
+                raise
+            # Central is stopped, and this user may not create the log's index in its folder.
+            return _open_read_only(path, "immutable=1")
+
+
+def back_up(path: Path, target: Path) -> None:
+    """Copy one consistent moment of the archive to a new file, while central writes on."""
+    if target.exists():
+        raise InputError(f"{target} exists already: name a new file for the backup")
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {target.parent} to hold the backup")
+    partial = target.with_name(f"{target.name}.partial")
+    partial.unlink(missing_ok=True)
+    try:
+        with closing(open_for_reading(path)) as database, plain_errors(path):
+            try:
+                database.execute("VACUUM INTO ?", (str(partial.resolve()),))
+            except sqlite3.OperationalError as error:
+                raise JobError(f"cannot write the backup {target}: {error}") from error
+        with partial.open("rb") as file:
+            os.fsync(file.fileno())
+        partial.rename(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def set_aside(path: Path, label: str) -> Path:
+    """Rename a damaged archive, with its log, so that a new one can take its place."""
+    target = path.with_name(f"damaged-{label}-{path.name}")
+    for suffix in ("-wal", "-shm", ""):
+        if Path(f"{path}{suffix}").exists():
+            Path(f"{path}{suffix}").rename(f"{target}{suffix}")
+    return target

@@ -1,0 +1,193 @@
+"""Central's own side of the archive. Every change is made inside `transaction`."""
+
+import shutil
+import sqlite3
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from station_daemon.central.archive import packing
+from station_daemon.central.archive.database import open_for_writing, plain_errors
+from station_daemon.central.archive.reader import NS_PER_MINUTE, ArchiveReader
+from station_daemon.records import Stroke, Triggers
+from station_daemon.utc import NS_PER_S
+
+Span = tuple[int, int]  # [start, stop)
+
+_CHANGES_KEPT = 100_000
+_WINDOWS_REMEMBERED = 16
+_PRUNED_ROWS_AT_ONCE = 2000
+
+
+class SiteRow(NamedTuple):
+    """One place at which a station has stood."""
+
+    site: int
+    station: str
+    name: str
+    lat: float
+    lon: float
+    position_sigma_m: float
+    placed_ns: int  # the end of the batch that gave this position
+    added_ns: int  # by central's clock
+
+
+class Archive(ArchiveReader):
+    def __init__(self, state_dir: Path, *, durable: bool = True) -> None:
+        self._durable = durable
+        state_dir.mkdir(parents=True, exist_ok=True)
+        super().__init__(state_dir)
+        self._recent: dict[int, list[Stroke]] = {}  # live work reads each window several times
+
+    def _connect(self) -> sqlite3.Connection:
+        return open_for_writing(self.path, durable=self._durable)
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """All or nothing, and on the disk when it ends."""
+        with plain_errors(self.path):
+            self._database.execute("BEGIN IMMEDIATE")
+            try:
+                yield
+                self._database.commit()
+            except BaseException:
+                self._recent.clear()
+                self._site_names.clear()
+                self._database.rollback()
+                raise
+
+    def size_bytes(self) -> int:
+        return int(self._query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")[0][0])
+
+    def free_bytes(self) -> int:
+        """On the disk, and in the pages that retention has freed."""
+        inside = self._query("SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size")[0][0]
+        return int(inside) + shutil.disk_usage(self.path.parent).free
+
+    def put_note(self, name: str, value: Any) -> None:
+        text = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
+        self._database.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (name, text))
+
+    def site_rows(self) -> list[SiteRow]:
+        return [SiteRow(*row) for row in self._query("SELECT * FROM sites ORDER BY site")]
+
+    def put_site(self, row: SiteRow) -> None:
+        self._database.execute("INSERT OR REPLACE INTO sites VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def _merge(self, table: str, owner: int | str, start: int, stop: int) -> tuple[Span, list[Span]]:
+        """Add a span to an owner's set. Returns the joined span that holds it, and the parts that were new."""
+        run = self._database.execute
+        earlier = f"SELECT max(start) FROM {table} WHERE owner = ?1 AND start <= ?2"
+        sql = f"SELECT start, stop FROM {table} WHERE owner = ?1 AND start BETWEEN coalesce(({earlier}), ?2) AND ?3"
+        touching = [span for span in run(f"{sql} ORDER BY start", (owner, start, stop)) if span[1] >= start]
+        edges = [start, *(edge for span in touching for edge in span), stop]
+        new = [(low, high) for low, high in zip(edges[::2], edges[1::2], strict=True) if low < high]
+        joined = min(edges), max(edges)
+        if new:
+            if touching and touching[-1][0] > joined[0]:
+                run(f"DELETE FROM {table} WHERE owner = ? AND start > ? AND start < ?", (owner, *joined))
+            run(f"INSERT OR REPLACE INTO {table} VALUES (?, ?, ?)", (owner, *joined))
+        return joined, new
+
+    def add_receipt(self, station: str, stream: str, seq: int) -> tuple[Span, bool]:
+        """The unbroken run of stored batches that holds this one, and whether it is new."""
+        joined, new = self._merge("receipts", f"{station}/{stream}", seq, seq + 1)
+        return joined, bool(new)
+
+    def add_coverage(self, site: int, start_ns: int, end_ns: int) -> list[Span]:
+        """Record that a site was listening. Returns the parts that were not known."""
+        return self._merge("coverage", site, start_ns, end_ns)[1]
+
+    def listening(self, start_ns: int, end_ns: int) -> NDArray[np.float64]:
+        """By site, the share of this time for which it was listening."""
+        sql = """
+            SELECT (SELECT total(max(0, min(stop, ?2) - max(start, ?1))) FROM coverage
+                WHERE owner = site AND start < ?2
+                AND start >= coalesce((SELECT max(start) FROM coverage WHERE owner = site AND start <= ?1), ?1))
+            FROM sites ORDER BY site"""
+        return np.array([heard_ns for (heard_ns,) in self._query(sql, start_ns, end_ns)]) / (end_ns - start_ns)
+
+    def add_triggers(self, triggers: Triggers) -> None:
+        seconds = triggers["time_ns"] // NS_PER_S
+        order = np.argsort(seconds, kind="stable")
+        each, firsts = np.unique(seconds[order], return_index=True)
+        for second, its in zip(each.tolist(), np.split(triggers.take(order), firsts)[1:], strict=True):
+            packed = packing.pack_triggers(second, its)
+            self._database.execute("INSERT INTO triggers (second, packed) VALUES (?, ?)", (second, packed))
+
+    def triggers_between(self, start_ns: int, end_ns: int) -> Triggers:
+        sql = "SELECT second, packed FROM triggers WHERE second BETWEEN ? AND ?"
+        return self._triggers_within(self._query(sql, start_ns // NS_PER_S, end_ns // NS_PER_S), start_ns, end_ns)
+
+    def seconds_with_triggers(self, start_ns: int, end_ns: int) -> list[int]:
+        sql = "SELECT DISTINCT second FROM triggers WHERE second BETWEEN ? AND ?"
+        return [second for (second,) in self._query(sql, start_ns // NS_PER_S, end_ns // NS_PER_S)]
+
+    def prune_triggers(self, before_ns: int) -> int | None:
+        """Delete some of the triggers before a time, oldest first. Returns the end of the last second touched."""
+        oldest = "SELECT id FROM triggers WHERE second < ? ORDER BY second LIMIT ?"
+        sql = f"DELETE FROM triggers WHERE id IN ({oldest}) RETURNING second"
+        seconds = self._query(sql, before_ns // NS_PER_S, _PRUNED_ROWS_AT_ONCE)
+        if not seconds:
+            return None
+        pruned_ns = (int(max(seconds)[0]) + 1) * NS_PER_S
+        sql = "DELETE FROM coverage WHERE owner IN (SELECT site FROM sites) AND start < ?1 AND stop <= ?1"
+        self._query(sql, pruned_ns)
+        return pruned_ns
+
+    def add_pending(self, windows: Iterable[int], now_ns: int) -> None:
+        sql = "INSERT OR IGNORE INTO pending (window, since_ns) VALUES (?, ?)"
+        self._database.executemany(sql, ((window, now_ns) for window in windows))
+
+    def pending(self, limit: int) -> list[tuple[int, int]]:
+        """(window, since_ns) of those that have waited longest to be located."""
+        return self._query("SELECT window, since_ns FROM pending ORDER BY turn LIMIT ?", limit)
+
+    def is_pending(self, window: int) -> bool:
+        return bool(self._query("SELECT 1 FROM pending WHERE window = ?", window))
+
+    def count_pending(self) -> int:
+        return int(self._query("SELECT count(*) FROM pending")[0][0])
+
+    def clear_pending(self, windows: Iterable[int]) -> None:
+        self._database.executemany("DELETE FROM pending WHERE window = ?", ((window,) for window in windows))
+
+    def window(self, window: int) -> list[Stroke]:
+        if window not in self._recent:
+            self._remember(window, super().window(window))
+        return self._recent[window]
+
+    def _remember(self, window: int, strokes: list[Stroke]) -> None:
+        self._recent.pop(window, None)
+        self._recent[window] = strokes
+        if len(self._recent) > _WINDOWS_REMEMBERED:
+            del self._recent[next(iter(self._recent))]
+
+    def ids_given(self, window: int) -> int:
+        return int(self._query("SELECT coalesce(max(ids_given), 0) FROM strokes WHERE window = ?", window)[0][0])
+
+    def put_window(self, window: int, strokes: Sequence[Stroke], ids_given: int) -> None:
+        """Replace a window's strokes."""
+        run = self._database.execute
+        minutes = Counter(stroke.time_ns // NS_PER_MINUTE for stroke in strokes)
+        minutes.subtract(stroke.time_ns // NS_PER_MINUTE for stroke in self.window(window))
+        for minute, more in minutes.items():
+            run("INSERT INTO minutes VALUES (?1, ?2) ON CONFLICT DO UPDATE SET strokes = strokes + ?2", (minute, more))
+        packed, numbers = packing.pack_strokes(strokes), {name: site for site, name in enumerate(self._names())}
+        run("INSERT OR REPLACE INTO strokes VALUES (?, ?, ?)", (window, ids_given, packed))
+        run("INSERT OR REPLACE INTO picks VALUES (?, ?)", (window, packing.pack_picks(window, strokes, numbers)))
+        self._recent.pop(window, None)  # what is published must be what is stored, rounding included
+
+    def add_changes(self, revised: Iterable[Stroke], retracted: Iterable[Stroke]) -> None:
+        rows = [(packing.key_of(stroke.id), stroke.revision + 1, True) for stroke in retracted]
+        rows += [(packing.key_of(stroke.id), stroke.revision, False) for stroke in revised]
+        self._database.executemany("INSERT INTO changes (stroke, revision, retracted) VALUES (?, ?, ?)", rows)
+
+    def prune_changes(self, published: int) -> None:
+        self._query("DELETE FROM changes WHERE number <= ?", published - _CHANGES_KEPT)

@@ -1,0 +1,99 @@
+"""The locator, fed from the archive, with what it learns kept there."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from station_daemon.central.archive.writer import Archive
+from station_daemon.central.config import CentralSettings
+from station_daemon.central.revision import entangled
+from station_daemon.central.sites import Sites
+from station_daemon.locate.locator import Locator
+from station_daemon.locate.windows import MARGIN_NS, bounds_ns
+from station_daemon.records import Site, StationReport, Stroke
+
+log = logging.getLogger(__name__)
+
+_BACKLOG_TRIGGERS_AT_ONCE = 4000  # bounds how long a live window waits behind a backlog
+_FEWEST_SITES = 3
+
+Found = dict[int, list[Stroke] | None]  # None for a window that is best left as it is
+
+
+class Finder:
+    def __init__(self, archive: Archive, sites: Sites, settings: CentralSettings) -> None:
+        self._archive, self._sites, self._settings = archive, sites, settings
+        saved = archive.note("calibration") if settings.calibrate else None
+        self._locator = Locator(
+            speed=settings.speed,
+            path_error_ns_per_km=settings.path_error_ns_per_km,
+            calibrate=settings.calibrate,
+            state=saved and saved["locator"],
+        )
+        self._indexes = np.zeros(0, np.int32)  # the locator's, by site
+        self._triggers_read = 0
+        self.failures = 0
+
+    def _tell_sites(self) -> None:
+        if not self._sites.changed:
+            return
+        self._indexes = np.resize(self._indexes, len(self._sites.rows))
+        for row in map(self._sites.rows.__getitem__, sorted(self._sites.changed)):
+            site = Site(row.name, row.lat, row.lon, self._settings.sigma_ns, position_sigma_m=row.position_sigma_m)
+            self._indexes[row.site] = self._locator.set_site(site)
+        self._sites.changed.clear()
+
+    def find(self, windows: Iterable[int], expired_ns: int, *, live: bool) -> Found:
+        """Locate all of these if they are live, or the first few of a backlog, and any neighbour that must come too."""
+        self._tell_sites()
+        self._triggers_read = 0
+        found: Found = {}
+        for window in windows:
+            found[window] = self._locate(window, expired_ns, live=live)
+            if not live and self._triggers_read >= _BACKLOG_TRIGGERS_AT_ONCE:
+                break
+        while more := entangled(self._archive, located(found)) - found.keys():
+            found |= {window: self._locate(window, expired_ns, live=False) for window in sorted(more)}
+        return found
+
+    def _locate(self, window: int, expired_ns: int, *, live: bool) -> list[Stroke] | None:
+        start_ns, end_ns = bounds_ns(window)
+        if start_ns - MARGIN_NS < expired_ns:  # some of its triggers are gone
+            return None
+        triggers = self._archive.triggers_between(start_ns - MARGIN_NS, end_ns + MARGIN_NS)
+        self._triggers_read += len(triggers)
+        if not live and len(np.unique(triggers["station"])) < _FEWEST_SITES:  # keeps one wild clock from the locator
+            return None
+        triggers["station"] = self._indexes[triggers["station"]]
+        listening = np.zeros(len(self._locator.sites))
+        listening[self._indexes] = self._archive.listening(start_ns, end_ns)
+        try:
+            return self._locator.locate(window, triggers, listening)
+        except Exception:  # or the same window would stop central at every start
+            self.failures += 1
+            log.exception("could not locate second %d; its triggers are kept", window)
+            return None
+
+    def reports(self) -> dict[str, StationReport]:
+        """By site name."""
+        self._tell_sites()
+        return {report.station: report for report in self._locator.reports()}
+
+    @property
+    def speed(self) -> float:
+        return float(self._locator.speed)
+
+    @property
+    def path_error_ns_per_km(self) -> float:
+        return float(self._locator.path_error_ns_per_km)
+
+    def save(self) -> None:
+        """Call inside a transaction."""
+        sites = {name: {"sigma_ns": r.sigma_ns, "delay_ns": r.delay_ns} for name, r in self.reports().items()}
+        wave = {"speed": self.speed, "path_error_ns_per_km": self.path_error_ns_per_km}
+        self._archive.put_note("calibration", {"locator": self._locator.state(), "sites": sites, **wave})
+
+
+def located(found: Found) -> dict[int, list[Stroke]]:
+    return {window: strokes for window, strokes in found.items() if strokes is not None}

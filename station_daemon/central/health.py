@@ -1,0 +1,55 @@
+"""What central says of itself and of its stations, for the map, the metrics and `sferic doctor`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from station_daemon.records import StationReport
+from station_daemon.utc import NS_PER_S
+
+_STALE_NS = 15 * NS_PER_S
+
+
+@dataclass(frozen=True, slots=True)
+class Health:
+    """Central's snapshot, renewed every second while it runs."""
+
+    heartbeat_ns: int
+    running: bool  # false while it starts, and after a clean stop
+    broker_connected: bool  # and subscribed
+    stations_up: int = 0  # those that are dating triggers now
+    stations_known: int = 0
+    pending_windows: int = 0  # seconds of triggers still to be located
+    unpublished: int = 0
+    archive_bytes: int = 0
+    speed: float = 1.0  # as learnt
+    path_error_ns_per_km: float = 0.0
+    fault: str = ""  # why batches are not being stored
+    counters: dict[str, int] = field(default_factory=dict)  # since the start, named in metrics.COUNTERS
+    refused: dict[str, int] = field(default_factory=dict)  # messages, by cause
+
+    def problem(self, now_ns: int) -> str | None:
+        """Why central is not locating, or None if it is."""
+        if not self.running:
+            return "central is starting or has stopped"
+        if abs(now_ns - self.heartbeat_ns) > _STALE_NS:
+            return "central has stopped, or cannot write to its archive"
+        if self.fault:
+            return self.fault
+        return None if self.broker_connected else "central is not connected to the broker"
+
+
+@dataclass(frozen=True, slots=True)
+class StationState:
+    """A station as central sees it. Text in `status` is the station's own: escape it."""
+
+    station: str
+    lat: float | None  # None until its first batch
+    lon: float | None
+    up: bool  # it is dating triggers now, in step with the others
+    last_heard_ns: int | None  # by central's clock
+    triggers_per_s: float
+    triggers: int  # stored since central started
+    refused: int  # messages, since central started
+    faults: dict[str, str]  # what central finds wrong: by kind, words that say what to do
+    status: dict[str, Any] | None  # its last status message
+    report: StationReport | None

@@ -1,0 +1,105 @@
+"""Prometheus metrics for central and for each station, made from the snapshots in the archive."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.health import Health, StationState
+from station_daemon.utc import NS_PER_S
+
+CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
+
+COUNTERS = {
+    "batches": "Batches stored.",
+    "repeated_batches": "Batches that came again after they were stored.",
+    "triggers": "Triggers stored.",
+    "windows": "Seconds of triggers located, repeats included.",
+    "strokes": "New strokes.",
+    "revisions": "Strokes revised by late data.",
+    "retractions": "Strokes disproved by late data.",
+    "locator_failures": "Seconds of triggers on which the locator failed.",
+}
+_GAUGES = {  # fields of Health
+    "broker_connected": "Whether central is subscribed at the broker.",
+    "stations_up": "Stations that are dating triggers now.",
+    "stations_known": "Stations known.",
+    "pending_windows": "Seconds of triggers still to be located.",
+    "unpublished": "Strokes and retractions that the broker has yet to take.",
+    "archive_bytes": "The size of the archive.",
+    "speed": "The wave's speed over c.",
+    "path_error_ns_per_km": "The timing error that grows with the path.",
+}
+
+_Value = Callable[[StationState], Any]
+
+
+def _said(key: str) -> _Value:
+    return lambda state: (state.status or {}).get(key)
+
+
+def _learnt(name: str) -> _Value:
+    return lambda state: state.report and getattr(state.report, name)
+
+
+_STATION_METRICS: dict[str, tuple[str, _Value]] = {
+    "last_heard_seconds": ("Unix time of its last message.", lambda s: s.last_heard_ns and s.last_heard_ns / NS_PER_S),
+    "triggers_total": ("Its triggers stored.", lambda state: state.triggers),
+    "refused_total": ("Its messages refused.", lambda state: state.refused),
+    "shed_triggers_total": ("Its triggers left out to bound the work.", _learnt("shed_triggers")),
+    "clock_sigma_ns": ("Its clock's own error.", _said("sigma_ns")),
+    "satellites": ("Satellites in its fix.", _said("satellites")),
+    "backlog_triggers": ("Triggers in its spool.", _said("backlog_triggers")),
+    "delay_ns": ("Its learnt delay.", _learnt("delay_ns")),
+    "seconds_off": ("Whole seconds by which its clock is ahead.", _learnt("seconds_off")),
+    "misplaced_meters": ("How far its timing puts it from its stated position.", _learnt("misplaced_m")),
+}
+
+
+def _central_metrics(health: Health, healthy: bool) -> Iterator[Metric]:
+    yield GaugeMetricFamily("sferic_healthy", "Whether central is subscribed, storing and locating.", healthy)
+    for name, about in _GAUGES.items():
+        yield GaugeMetricFamily(f"sferic_{name}", about, getattr(health, name))
+    for name, about in COUNTERS.items():
+        yield CounterMetricFamily(f"sferic_{name}", about, health.counters.get(name, 0))
+    refused = CounterMetricFamily("sferic_refused", "Messages refused, by cause.", labels=["cause"])
+    for cause, messages in sorted(health.refused.items()):
+        refused.add_metric([cause], messages)
+    yield refused
+
+
+def _station_metrics(stations: list[StationState], healthy: bool) -> Iterator[Metric]:
+    metrics = {"up": ("Whether it is dating triggers now.", lambda state: healthy and state.up), **_STATION_METRICS}
+    for name, (about, value_of) in metrics.items():
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"sferic_station_{name}", about, labels=["station"])
+        for state in stations:
+            if (value := value_of(state)) is not None:
+                family.add_metric([state.station], value)
+        yield family
+    faults = GaugeMetricFamily("sferic_station_fault", "What central finds wrong with it.", labels=["station", "kind"])
+    dropped = CounterMetricFamily("sferic_station_dropped", "What it dropped, by cause.", labels=["station", "cause"])
+    for state in stations:
+        for fault in state.faults:
+            faults.add_metric([state.station, fault], 1)
+        for cause, count in (_said("dropped")(state) or {}).items():
+            dropped.add_metric([state.station, cause], count)
+    yield from (faults, dropped)
+
+
+class _Snapshot(Collector):
+    def __init__(self, reader: ArchiveReader, now_ns: int) -> None:
+        self._health, self._stations = reader.health(), reader.stations()
+        self._healthy = self._health.problem(now_ns) is None
+
+    def collect(self) -> Iterator[Metric]:
+        yield from _central_metrics(self._health, self._healthy)
+        yield from _station_metrics(self._stations, self._healthy)
+
+
+def render(reader: ArchiveReader, now_ns: int) -> bytes:
+    """The body of /metrics."""
+    return generate_latest(_Snapshot(reader, now_ns))

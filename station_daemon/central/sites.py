@@ -1,0 +1,88 @@
+"""Where stations stand. One that moves gets a second site, so that its older triggers keep their place."""
+
+import math
+
+from station_daemon.central.archive.writer import Archive, SiteRow
+from station_daemon.locate.geodesy import distance_bearing
+from station_daemon.utc import NS_PER_S
+from station_daemon.wire import Batch
+
+MAX_SITES = 4000
+MAX_SITES_A_DAY = 8  # for one station
+MAX_POSITION_SIGMA_M = 10_000.0
+
+_SAME_SITE_M = 30.0  # or four sigma of the two positions, if that is more
+_UNCHANGED_DEG = 5e-6  # half a metre
+_DAY_NS = 86_400 * NS_PER_S
+
+
+class PositionError(ValueError):
+    """A position that cannot be used. The message says why."""
+
+
+def _unchanged(row: SiteRow, batch: Batch) -> bool:
+    near = abs(row.lat - batch.lat) + abs(row.lon - batch.lon) < _UNCHANGED_DEG
+    return near and math.isclose(row.position_sigma_m, batch.position_sigma_m, rel_tol=0.2, abs_tol=0.2)
+
+
+def _distance_m(row: SiteRow, batch: Batch) -> float:
+    return float(distance_bearing(row.lat, row.lon, batch.lat, batch.lon)[0])
+
+
+class Sites:
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self.rows = archive.site_rows()
+        self.changed = {row.site for row in self.rows}  # since the locator was told
+        self._of_station: dict[str, list[int]] = {}  # the current one last
+        for row in sorted(self.rows, key=lambda row: row.placed_ns):
+            self._of_station.setdefault(row.station, []).append(row.site)
+
+    def stations(self) -> list[str]:
+        return list(self._of_station)
+
+    def current(self, station: str) -> SiteRow | None:
+        return self.rows[self._of_station[station][-1]] if station in self._of_station else None
+
+    def place(self, station: str, batch: Batch, now_ns: int, *, is_newest: bool) -> int:
+        """The site that a batch was taken at, added or refined as need be. A backlog does not undo a survey."""
+        current = self.current(station)
+        if current and _unchanged(current, batch):
+            return current.site
+        if batch.position_sigma_m > MAX_POSITION_SIGMA_M or max(abs(batch.lat), abs(batch.lon)) < 1e-3:
+            stated = f"{batch.lat:.4f}, {batch.lon:.4f} to within {batch.position_sigma_m:.0f} m"
+            raise PositionError(f"it gives its position as {stated}, which is no fix")
+        row = self._same_site(station, batch) or self._add(station, batch, now_ns)
+        if is_newest:
+            sigma_m = batch.position_sigma_m
+            self._put(row._replace(lat=batch.lat, lon=batch.lon, position_sigma_m=sigma_m, placed_ns=batch.end_ns))
+            self._of_station[station].remove(row.site)
+            self._of_station[station].append(row.site)
+        return row.site
+
+    def _same_site(self, station: str, batch: Batch) -> SiteRow | None:
+        for site in reversed(self._of_station.get(station, ())):
+            row = self.rows[site]
+            if _distance_m(row, batch) <= max(
+                _SAME_SITE_M, 4 * math.hypot(row.position_sigma_m, batch.position_sigma_m)
+            ):
+                return row
+        return None
+
+    def _add(self, station: str, batch: Batch, now_ns: int) -> SiteRow:
+        earlier = self._of_station.get(station, [])
+        if sum(abs(now_ns - self.rows[site].added_ns) < _DAY_NS for site in earlier) >= MAX_SITES_A_DAY:
+            raise PositionError(f"it has given over {MAX_SITES_A_DAY} different positions in a day")
+        if len(self.rows) >= MAX_SITES:
+            raise PositionError(f"the archive has no room for more than {MAX_SITES} positions of stations")
+        name = f"{station}@{len(earlier) + 1}" if earlier else station
+        row = SiteRow(len(self.rows), station, name, batch.lat, batch.lon, batch.position_sigma_m, batch.end_ns, now_ns)
+        self.rows.append(row)
+        self._of_station[station] = [row.site, *earlier]
+        self._put(row)
+        return row
+
+    def _put(self, row: SiteRow) -> None:
+        self.rows[row.site] = row
+        self.changed.add(row.site)
+        self._archive.put_site(row)
