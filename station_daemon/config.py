@@ -111,7 +111,8 @@ class _Loader:
         try:
             return cls(**values)
         except SettingError as error:
-            self._fail((*key, *error.key.split(".")), error.problem)
+            parts = (int(part) if part.isdigit() else part for part in error.key.split("."))
+            self._fail((*key, *parts), error.problem)
         except ValueError as error:
             self._fail(key, f"is wrong: {error}" if key else str(error))
 

@@ -176,6 +176,11 @@ class Link:
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
 
+    @property
+    def unsent(self) -> int:
+        """Messages that wait for a slow connection."""
+        return self._queued - self._sent
+
     def start(self) -> None:
         self._thread.start()
 
@@ -184,7 +189,7 @@ class Link:
         if self._will:
             self.publish(self._will.topic, self._will.payload, qos=1, retain=self._will.retain)
         deadline_s = time.monotonic() + timeout_s
-        while self.connected and self._sent < self._queued and time.monotonic() < deadline_s:
+        while self.connected and self.unsent > 0 and time.monotonic() < deadline_s:
             time.sleep(0.01)
         self._stopping.set()
         if self._client and self.connected:
@@ -194,7 +199,7 @@ class Link:
     def publish(self, topic: str, payload: bytes | str, *, qos: int = 0, retain: bool = False) -> bool:
         """Queue a message, from any thread. False if the link is down or too far behind."""
         with self._publishing:
-            if not (self._client and self.connected) or self._queued - self._sent >= _MAX_UNSENT:
+            if not (self._client and self.connected) or self.unsent >= _MAX_UNSENT:
                 return False
             queued = self._client.publish(topic, payload, qos, retain).rc == paho.MQTT_ERR_SUCCESS
             self._queued += queued

@@ -15,6 +15,9 @@ from station_daemon.errors import JobError
 
 log = logging.getLogger(__name__)
 
+_STEADY_S = 600  # a run this long ends the back-off
+_LONGEST_BACK_OFF_S = 120
+
 
 class Service:
     """Make one on the main thread. Its loop runs `while not service.stopping`, and calls `feed` on every turn."""
@@ -27,8 +30,34 @@ class Service:
         self._deadlines_s: dict[str, float] = {}
         self._failure: BaseException | None = None
         self._status = ""
+        runtime = os.environ.get("RUNTIME_DIRECTORY")
+        self._starts_file = Path(runtime, "starts") if runtime else None
         for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: setattr(self, "stopping", True))
+            signal.signal(number, self._stop)
+        self._back_off()
+
+    def _stop(self, *_: object) -> None:
+        self.stopping = True
+        if self._starts_file:
+            with suppress(OSError):
+                self._starts_file.unlink()
+
+    def _back_off(self) -> None:
+        """Wait longer after each run that soon failed. systemd can do this itself only from version 254."""
+        if self._starts_file is None:
+            return
+        failures = 0
+        with suppress(OSError, ValueError):
+            count, started_s = self._starts_file.read_text().split()
+            failures = int(count) + 1 if time.monotonic() - float(started_s) < _STEADY_S else 0
+        delay_s = min(2 ** min(failures, 10) - 1, _LONGEST_BACK_OFF_S)
+        resume_s = time.monotonic() + delay_s
+        with suppress(OSError):
+            self._starts_file.write_text(f"{failures} {resume_s}")
+        if delay_s:
+            log.warning("waiting %d s, as the last run failed soon after it started", delay_s)
+        while time.monotonic() < resume_s and not self.stopping:
+            time.sleep(0.1)
 
     def notify(self, text: str) -> None:
         if self._address:

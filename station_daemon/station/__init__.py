@@ -1,0 +1,1 @@
+"""The station daemon: serial port, gpsd, spool and uplink."""

@@ -1,0 +1,135 @@
+"""Decides what a station sends and when. It knows no broker and no clock, so a simulation can run it too.
+
+Live batches go at once. The backlog follows in a window that widens while acknowledgements come back promptly, and
+narrows when they lag or fail, so that it neither delays live batches on a slow link nor overflows the broker.
+What is lost goes again with the next pass over the spool. While central is silent, probes replace the backlog.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from station_daemon import wire
+from station_daemon.records import Trigger
+from station_daemon.station.batcher import Batcher, Position, Span
+from station_daemon.station.segment import Entry
+from station_daemon.station.spool import Spool
+
+WINDOW_BATCHES = 128
+WINDOW_BYTES = 256 * 1024
+
+_LEAST_WINDOW_BYTES = 4096
+_QUEUEING_S = 0.5  # the delay that the backlog may add to the link's own
+_PATIENCE_S = (3.0, 30.0)  # least and most wait for an acknowledgement
+_PROBE_EVERY_S = 2.0
+_LIVE_BATCHES = 16  # more than this, unsent, is backlog
+
+
+class _Flight(NamedTuple):
+    sent_s: float
+    size_bytes: int
+
+
+class Outbox:
+    def __init__(self, spool: Spool) -> None:
+        self.last_ack_s: float | None = None
+        self.silent_since_s: float | None = None  # central owes an acknowledgement
+        self._spool, self._batcher = spool, Batcher()
+        self._live: deque[Entry] = deque(maxlen=_LIVE_BATCHES)
+        self._heartbeat: wire.Batch | None = None
+        self._flights: dict[tuple[str, int], _Flight] = {}  # in the order sent
+        self._probe: tuple[str, float] = ("", float("-inf"))  # its stream, and when it was sent
+        self._answered_s = float("-inf")  # when the newest message that central answered was sent
+        self._next_pass_s = float("-inf")
+        self.reconnected()
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return +self._spool.dropped | ({"no_position": n} if (n := self._batcher.dropped_without_position) else {})
+
+    def add(self, triggers: list[Trigger], listening: Span | None, position: Position | None) -> None:
+        """Spool what the clock has released."""
+        for batch in self._batcher.add(triggers, listening, position):
+            self._heartbeat = batch if batch.seq is None else None
+            if batch.seq is not None:
+                self._live.append(self._spool.append(batch))
+
+    def reconnected(self) -> None:
+        self._flights.clear()
+        self._backlog: Iterator[Entry] | None = None
+        self._window_bytes = 4 * _LEAST_WINDOW_BYTES
+        self._patience_s = _PATIENCE_S[0]
+        self._round_trip_s, self._least_round_trip_s = 0.0, float("inf")
+
+    def acknowledge(self, payload: bytes, now_s: float) -> None:
+        """Raises PayloadError for anything but an acknowledgement."""
+        ack = wire.decode_ack(payload)
+        self._spool.release(ack)
+        self.last_ack_s, self.silent_since_s = now_s, None
+        if ack.stream == self._probe[0]:
+            self._answered_s = max(self._answered_s, self._probe[1])
+        for stream, seq in list(self._flights):
+            if stream == ack.stream and any(first <= seq <= last for first, last in ack.ranges):
+                self._landed(self._flights.pop((stream, seq)), now_s)
+
+    def due(self, now_s: float) -> list[bytes]:
+        """Payloads to publish on the triggers topic now. Call it only while connected."""
+        self._give_up_on_lost(now_s)
+        payloads = [self._launch(entry, now_s) for entry in self._live]
+        self._live.clear()
+        if self._heartbeat:
+            payloads.append(wire.encode_batch(replace(self._heartbeat, stream=self._spool.stream)))
+            self._heartbeat = None
+        if self.silent_since_s is None:
+            payloads += self._fill_window(now_s)
+        if (self.silent_since_s is not None or self.last_ack_s is None) and now_s >= self._probe[1] + _PROBE_EVERY_S:
+            self._probe = f"{self._spool.stream}-{int(now_s)}", now_s
+            payloads.append(wire.encode_probe(self._probe[0]))
+        return payloads
+
+    def _launch(self, entry: Entry, now_s: float) -> bytes:
+        self._flights[entry.stream, entry.seq] = _Flight(now_s, len(entry.payload))
+        return entry.payload
+
+    def _landed(self, flight: _Flight, now_s: float) -> None:
+        round_trip_s = now_s - flight.sent_s
+        self._answered_s = max(self._answered_s, flight.sent_s)
+        self._least_round_trip_s = min(self._least_round_trip_s + 0.001, round_trip_s)  # creeps up if the link slows
+        self._round_trip_s += (round_trip_s - self._round_trip_s) / 4
+        self._patience_s = min(max(_PATIENCE_S[0], 4 * self._round_trip_s), _PATIENCE_S[1])
+        prompt = round_trip_s < self._least_round_trip_s + _QUEUEING_S
+        self._resize_window(self._window_bytes + (flight.size_bytes if prompt else -flight.size_bytes) // 2)
+
+    def _resize_window(self, size_bytes: int) -> None:
+        self._window_bytes = min(max(_LEAST_WINDOW_BYTES, size_bytes), WINDOW_BYTES)
+
+    def _give_up_on_lost(self, now_s: float) -> None:
+        """A batch is lost if a later one was answered, or if nothing was for too long."""
+        overtaken_s = min(self._answered_s, now_s - self._round_trip_s - 1)
+        expired_s = now_s - self._patience_s
+        lost = [key for key, flight in self._flights.items() if flight.sent_s < max(overtaken_s, expired_s)]
+        if not lost:
+            return
+        first_sent_s = self._flights[lost[0]].sent_s
+        if first_sent_s >= overtaken_s:
+            self._patience_s = min(2 * self._patience_s, _PATIENCE_S[1])
+            if self.silent_since_s is None:
+                self.silent_since_s = first_sent_s
+        for key in lost:
+            del self._flights[key]
+        self._resize_window(self._window_bytes // 2)
+
+    def _fill_window(self, now_s: float) -> list[bytes]:
+        payloads: list[bytes] = []
+        if self._backlog is None and now_s >= self._next_pass_s:
+            self._backlog = self._spool.pending()
+        room_bytes = self._window_bytes - sum(flight.size_bytes for flight in self._flights.values())
+        while self._backlog and room_bytes > 0 and len(self._flights) < WINDOW_BATCHES:
+            entry = next(self._backlog, None)
+            if entry is None:
+                self._backlog, self._next_pass_s = None, now_s + 1
+            elif (entry.stream, entry.seq) not in self._flights:
+                payloads.append(self._launch(entry, now_s))
+                room_bytes -= len(entry.payload)
+        return payloads

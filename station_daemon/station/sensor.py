@@ -1,0 +1,111 @@
+"""The sensor's serial port: opened exclusively, opened again by name, and explained when it fails."""
+
+import errno
+import fcntl
+import logging
+import os
+import select
+import termios
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import serial
+
+log = logging.getLogger(__name__)
+
+_GATHER_S = 0.02  # between reads, so that a busy sensor costs few wake-ups
+_REOPEN_AFTER_SILENCE_S = 60
+
+
+def other_readers(port: Path) -> list[str]:
+    """Other processes that have the port open, of those that this user may see."""
+    device, found = os.path.realpath(port), []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            files = {os.path.realpath(link) for link in (process / "fd").iterdir()}
+            plays_the_device = device.startswith("/dev/pts/") and not files.isdisjoint({"/dev/ptmx", "/dev/pts/ptmx"})
+            if device in files and not plays_the_device and int(process.name) != os.getpid():
+                found.append(f"{(process / 'comm').read_text().strip()} (pid {process.name})")
+    return found
+
+
+def _held(port: Path) -> str:
+    holders = ", ".join(other_readers(port)) or f"another program (`sudo fuser -v {port}` names it)"
+    return f"{port} is in use by {holders}: stop it; `sferic setup station` keeps gpsd and ModemManager off the port"
+
+
+def _explain_open(port: Path, error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if number == errno.ENOENT:
+        present = ", ".join(map(str, sorted(Path("/dev/serial/by-id").glob("*")))) or "none"
+        return f"{port} does not exist: plug the sensor in, or correct sensor.port (USB serial devices: {present})"
+    if number in (errno.EACCES, errno.EPERM):
+        return f"no permission to open {port}: it must belong to the group dialout, and so must this user"
+    if number in (errno.EBUSY, errno.EAGAIN):
+        return _held(port)
+    return f"cannot open {port} as a serial port ({error}): check sensor.port and sensor.baud"
+
+
+class Sensor:
+    """Calls `opened` and `received` from the thread that runs it."""
+
+    def __init__(self, port: Path, baud: int, opened: Callable[[], object], received: Callable[[bytes], object]):
+        self.problem = ""
+        self.is_open = False
+        self.received_bytes = 0
+        self._port, self._baud, self._opened, self._received = port, baud, opened, received
+        self._outgoing: deque[bytes] = deque(maxlen=100)
+
+    def send(self, data: bytes) -> None:
+        self._outgoing.append(data)
+
+    def run(self, stopping: threading.Event, heartbeat: Callable[[], object]) -> None:
+        while not stopping.is_set():
+            heartbeat()
+            try:
+                line = serial.Serial(str(self._port), self._baud, timeout=0, write_timeout=2, exclusive=True)
+            except (OSError, ValueError, termios.error) as error:
+                self._set_problem(_explain_open(self._port, error))
+            else:
+                with line:
+                    self._serve(line, stopping, heartbeat)
+            stopping.wait(0.5)
+
+    def _serve(self, line: serial.Serial, stopping: threading.Event, heartbeat: Callable[[], object]) -> None:
+        try:
+            # pyserial's lock binds only programs that ask for it. On a pseudo-terminal this one would outlive us.
+            if not os.ttyname(line.fileno()).startswith("/dev/pts/"):
+                fcntl.ioctl(line.fileno(), termios.TIOCEXCL)
+            self._outgoing.clear()
+            self._opened()
+            log.info("opened %s at %d baud", self._port, self._baud)
+            self._set_problem(_held(self._port) if other_readers(self._port) else "")
+            self.is_open = True
+            self._read(line, stopping, heartbeat)
+        except OSError:
+            lost = f"lost {self._port}: check the sensor's cable and power"
+            self._set_problem(_held(self._port) if other_readers(self._port) else lost)
+        self.is_open = False
+
+    def _read(self, line: serial.Serial, stopping: threading.Event, heartbeat: Callable[[], object]) -> None:
+        heard_s = checked_s = time.monotonic()
+        while not stopping.is_set() and time.monotonic() - heard_s < _REOPEN_AFTER_SILENCE_S:
+            heartbeat()
+            while self._outgoing:
+                line.write(self._outgoing.popleft())
+            if select.select([line], [], [], 0.2)[0] and (data := line.read(1 << 16)):
+                heard_s = time.monotonic()
+                self.received_bytes += len(data)
+                self._received(data)
+                time.sleep(_GATHER_S)
+            if self.problem and heard_s - checked_s > 10:
+                checked_s, self.problem = heard_s, self.problem if other_readers(self._port) else ""
+
+    def _set_problem(self, problem: str) -> None:
+        if problem and problem != self.problem:
+            log.warning("%s", problem)
+        self.problem = problem

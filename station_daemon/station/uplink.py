@@ -1,0 +1,74 @@
+"""Carries the outbox over the broker link."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+
+from station_daemon import wire
+from station_daemon.mqtt import Link, Message, MqttConfig
+from station_daemon.station.outbox import WINDOW_BATCHES, Outbox
+
+log = logging.getLogger(__name__)
+
+_STATUS_EVERY_S = 10
+_SILENCE_S = 10  # before central is reported missing
+_MAX_UNSENT = 2 * WINDOW_BATCHES
+
+NO_ACKNOWLEDGEMENT = (
+    "central does not acknowledge: check that it runs, that it allows this station, "
+    "and that mqtt.username is the station's id"
+)
+
+
+class Uplink:
+    """Everything but `wake` and `heartbeat` runs on the caller's thread."""
+
+    def __init__(
+        self,
+        station: str,
+        config: MqttConfig,
+        outbox: Outbox,
+        wake: Callable[[], object],
+        heartbeat: Callable[[], object],
+    ) -> None:
+        self._station, self._outbox, self._wake = station, outbox, wake
+        self._acks: deque[bytes] = deque(maxlen=1000)
+        self._connection = 0
+        self._next_status_s = 0.0
+        self.link = Link(
+            config,
+            f"sferic-station-{station}",
+            [wire.station_topic(station, "ack")],
+            on_message=self._received,
+            will=Message(wire.station_topic(station, "status"), wire.encode_status(wire.Status(False)), retain=True),
+            heartbeat=heartbeat,
+        )
+
+    def central_is_silent(self, now_s: float) -> bool:
+        silent_since_s = self._outbox.silent_since_s
+        return self.link.connected and silent_since_s is not None and now_s - silent_since_s > _SILENCE_S
+
+    def exchange(self, now_s: float) -> None:
+        """Take in acknowledgements, and send what is due."""
+        while self._acks:
+            try:
+                self._outbox.acknowledge(self._acks.popleft(), now_s)
+            except wire.PayloadError as error:
+                log.warning("skipped a bad acknowledgement: %s", error)
+        if not self.link.connected or self.link.unsent > _MAX_UNSENT:
+            return
+        if self._connection != self.link.connections:
+            self._connection, self._next_status_s = self.link.connections, now_s
+            self._outbox.reconnected()
+        for payload in self._outbox.due(now_s):
+            # QoS 1 would add traffic and prove nothing: only central's acknowledgement counts.
+            self.link.publish(wire.station_topic(self._station, "triggers"), payload)
+
+    def report(self, status: wire.Status, now_s: float, *, changed: bool) -> None:
+        if changed or now_s >= self._next_status_s:
+            self._next_status_s = now_s + _STATUS_EVERY_S
+            self.link.publish(wire.station_topic(self._station, "status"), wire.encode_status(status), retain=True)
+
+    def _received(self, message: Message) -> None:
+        self._acks.append(message.payload)
+        self._wake()
