@@ -46,10 +46,10 @@ class StationIndex:
 
 
 class PlainBlock:
-    """Lines that all have the header's number of cells, with no quotes, blanks or comments."""
+    """Lines that all have the header's number of cells, with no blanks or comments, and quotes only around whole cells."""
 
     def __init__(self, table: Table, text: str) -> None:
-        _require(text and '"' not in text and "\0" not in text and table.header.cells[-1])
+        _require(text and "\0" not in text and table.header.cells[-1])
         _require(table.header.separator != " ")
         self._table = table
         margin = bytes(_WIDEST_CELL)
@@ -61,6 +61,11 @@ class PlainBlock:
         self._ends = ends.reshape(self.rows, width)
         self._starts = np.concatenate([[_WIDEST_CELL], ends[:-1] + 1]).reshape(self.rows, width)
         _require((self._bytes[self._starts[:, 0]] != ord("#")).all())
+        if '"' in text:
+            is_quoted = (self._bytes[self._starts] == ord('"')) & (self._bytes[self._ends - 1] == ord('"'))
+            is_quoted &= self._ends - self._starts >= 2
+            _require(2 * np.count_nonzero(is_quoted) == text.count('"'))
+            self._starts, self._ends = self._starts + is_quoted, self._ends - is_quoted
 
     def _characters(self, column: str, *, as_digits: bool = False) -> _Characters:
         """Cells padded to one width: with NULs on the right, or as digits with zeros on the left."""

@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IG
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _SEXAGESIMAL = re.compile(
-    r"(\d+)\s*[°:d ]\s*(?:(\d+)\s*[':m ]\s*(\d+(?:\.\d+)?)\s*(?:\"|'')?|(\d+(?:\.\d+)?)\s*'?)", re.ASCII
+    r"(\d+)\s*[°: ]\s*(?:(\d+)\s*[': ]\s*(\d+(?:\.\d+)?)\s*(?:\"|'')?|(\d+(?:\.\d+)?)\s*'?)", re.ASCII
 )
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00ba\u02da\u2032\u2019\u00b4\u2033\u201d", "--°°'''\"\"")
 _NEEDS_GUARD = re.compile(r"'*[=+\-@#\s]")

@@ -15,6 +15,7 @@ TIME_COLUMNS = ("time_ns", "time_s", "time")  # in order of preference
 
 _SEPARATORS = ",;\t| "
 _MOST_TITLE_LINES = 200
+_MOST_HEADER_LINES = 10  # a quoted name may hold line breaks
 _SYNONYMS = {  # in order of preference
     "station": "station_id station_name name site site_id site_name sensor sensor_id receiver id станция название имя",
     "lat": "latitude широта",
@@ -46,10 +47,11 @@ def find_header(lines: Sequence[str], name: str, required: Sequence[str], option
     wanted = [*required, *optional]
     wanted += TIME_COLUMNS[:2] if "time" in wanted else ()
     best: Header | None = None
-    for number, line in enumerate(lines[:_MOST_TITLE_LINES], 1):
+    for first in range(min(len(lines), _MOST_TITLE_LINES)):
+        record = [line.lstrip("# ")[:10_000] + "\n" for line in lines[first : first + _MOST_HEADER_LINES]]
         for separator in _SEPARATORS:
-            _, cells = next(split_cells([line.lstrip("# ")[:10_000]], separator))
-            header = Header(number, separator, cells, _match_columns(cells, wanted))
+            lines_read, cells = next(split_cells(record, separator))
+            header = Header(first + lines_read, separator, cells, _match_columns(cells, wanted))
             if not _missing(header, required) and not _is_remark(header, lines):
                 _check_other_columns(header, name, wanted)
                 return header

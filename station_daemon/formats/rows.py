@@ -86,13 +86,13 @@ def _number_text(number: float) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _csv_text(text: str) -> str:
+def csv_text(text: str) -> str:
     text = guard_text(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 _CSV_CELL: dict[type, Callable[[Any], str]] = {
-    str: _csv_text,
+    str: csv_text,
     float: _number_text,
     bool: lambda flag: "true" if flag else "false",
     type(None): lambda _: "",

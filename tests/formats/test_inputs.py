@@ -1,0 +1,182 @@
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from station_daemon.errors import InputError
+from station_daemon.formats import inputs
+from station_daemon.formats.bulk import NotPlain
+from station_daemon.formats.inputs import read_event, read_sites, read_triggers
+from station_daemon.records import Site
+from station_daemon.utc import format_time
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CLEAN = (EXAMPLES / "kazakhstan.csv").read_text()
+SITES = [Site("Taraz", 42.8984, 71.398), Site("Balkhash", 46.8481, 74.995), Site("Almaty", 43.2567, 76.9286)]
+TIMES_NS = [4539560, 4550220, 5638590]
+DATE_NS = 1782986400_000000000  # 2026-07-02T10:00:00Z
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("inputs") / "in.csv"
+
+    def save(text):
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return save
+
+
+def each_line(change):
+    return "".join(change(line) + "\n" for line in CLEAN.splitlines())
+
+
+def all_triggers(path):
+    return np.concatenate(list(read_triggers(path, SITES)))
+
+
+WAYS_OF_SAVING = {
+    "clean": CLEAN,
+    "Excel's Unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": each_line(lambda line: '"' + line.replace(",", '","').replace(".", ",") + '"'),
+    "aligned with spaces": each_line(lambda line: "  " + line.replace(",", "   ") + " "),
+    "padded": CLEAN.replace(",", " , "),
+    "synonyms": CLEAN.replace("station,lat,lon,time_s", "Name,Latitude (deg), LONGITUDE ,Time [s]"),
+    "titles": "sep=,\nStation lat lon time of one stroke\nExported:,2026-07-02\n\n" + CLEAN,
+    "commented header": "# " + CLEAN,
+    "empty rows": CLEAN.replace("\nB", "\n\n  \n# moved in May, see log\nB") + ",,,\n,,,\n\x1a",
+    "trailing separator": each_line(lambda line: line + ","),
+    "reversed": each_line(lambda line: ",".join(reversed(line.split(",")))),
+    "notes of two lines": each_line(lambda line: line + ',"a\nnote"'),
+    "joined files": CLEAN.replace("\nA", "\n\ufeffstation,lat,lon,time_s\nA"),
+    "hemispheres": CLEAN.replace("42.8984,71.3980", "42.8984°N,E 71.398"),
+}
+
+
+@pytest.mark.parametrize("text", WAYS_OF_SAVING.values(), ids=WAYS_OF_SAVING)
+def test_each_way_of_saving_gives_the_clean_result(saved, text):
+    assert read_event(saved(text)) == (SITES, TIMES_NS)
+    assert all_triggers(saved(text))[["station", "time_ns"]].tolist() == list(enumerate(TIMES_NS))
+
+
+def test_standard_input(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CLEAN.encode("utf-16"))))
+    assert read_sites("-") == SITES
+
+
+def test_optional_columns_of_stations(saved):
+    text = "station;lat;lon;sigma_ns;delay_ns;position_sigma_m\na;1,5;2;50;-1,250;3\nb;3;4;;\n"
+    assert read_sites(saved(text)) == [Site("a", 1.5, 2, 50, -1.25, 3), Site("b", 3, 4, 1000, 0, 0)]
+
+
+@pytest.mark.parametrize(
+    "text", ["2026-07-02T10:00:00.000000123Z", "2026-07-02 10:00:00.000000123", "2026-07-02T15:00:00.000000123+05:00"]
+)
+def test_iso_times(saved, text):
+    assert read_event(saved(f"station,lat,lon,time\na,1,2,{text}"))[1] == [DATE_NS + 123]
+    assert all_triggers(saved(f"station,time\nTaraz,{text}"))["time_ns"].tolist() == [DATE_NS + 123]
+
+
+def with_times(column, *times):
+    return f"station,lat,lon,{column}\n" + "".join(f"s{n},1,{n},{time}\n" for n, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "in.csv: the file is empty"),
+        ("Taraz,42.9,71.4,0\n", "found no header row"),
+        ("station,lat,lon,time_s\n", "no stations below the header"),
+        (CLEAN.replace("lon", "east"), "line 1: no column for lon among 'station', 'lat', 'east'"),
+        (CLEAN.replace("time_s", "time_s,Lat"), "line 1: two columns are called 'Lat'"),
+        (CLEAN.replace("time_s", "time_s,sigma_us"), "line 1: column 'sigma_us' .* give it as sigma_ns"),
+        (CLEAN.replace("time_s", "time"), "line 2: time '0.00453956' is a number with no unit"),
+        (CLEAN.replace("Almaty", "Taraz"), "line 4: station 'Taraz' is repeated; it is on line 2"),
+        (CLEAN.replace("Almaty", "Total"), "line 4: 'Total' looks like a spreadsheet's summary row"),
+        ("title\n\n" + CLEAN.replace("46.8", "96.8"), "line 5: lat '96.8481' is past 90"),
+        (CLEAN.replace("46.8481", ""), "line 3: lat is empty"),
+        (CLEAN.replace(".", ","), "line 2: 7 cells under 4 column names; put numbers with a decimal comma"),
+        (CLEAN.replace("Balkhash", '"Balkhash'), "line 3: a quotation mark .* never closed"),
+        (CLEAN.replace("Balk", "Ba\x1blk"), "line 3: station .* control character"),
+        (with_times("time_ns", "1.78304E+18"), "line 2: time_ns '1.78304E.18' has been rounded"),
+        (with_times("time_ns", *(DATE_NS + n * 130_000 for n in (1, 2, 3))), "line 2: .* rounded to 10 us"),
+        (with_times("time_ns", *(int(float(DATE_NS + n**9)) for n in (3, 4, 5))), "line 2: .* 64-bit float"),
+        (with_times("time_s", DATE_NS + 1), "line 2: .* too large for a time"),
+        (with_times("time", "02/07/2026 10:00"), "line 2: time '02/07/2026 10:00' is not an ISO 8601 time"),
+        (with_times("time,time_ns", "2026-07-02T10:00:00Z,123"), "line 2: time_ns and time give different times"),
+        (with_times("time_ns,sigma_ns", "1,-5"), "line 2: sigma_ns '-5' is below 0"),
+    ],
+)
+def test_refusals_name_the_line_and_cause(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        read_event(saved(text))
+
+
+def test_a_missing_file_is_bad_input(tmp_path):
+    with pytest.raises(InputError, match=r"none\.csv: cannot be read: No such file"):
+        read_sites(tmp_path / "none.csv")
+
+
+def test_a_misspelt_column_and_a_row_commented_out_are_mentioned(saved, caplog):
+    assert read_sites(saved("station,lat,lon,sigam_ns\n#a,1,2,5\nb,3,4,5\n")) == [Site("b", 3, 4)]
+    assert "did you mean sigma_ns?" in caplog.text
+    assert "line 2: skipped as a comment" in caplog.text
+
+
+def test_a_long_file_comes_in_pieces_and_a_late_fault_has_its_line(saved):
+    rows = "".join(f"Taraz,{DATE_NS + n}\n" for n in range(50_000))
+    batches = read_triggers(saved(f"station,time_ns\n{rows}almaty,5\n"), SITES)
+    assert 0 < len(next(batches)) < 50_000
+    with pytest.raises(InputError, match="line 50002: station 'almaty' is not in the stations file; did you mean 'Al"):
+        list(batches)
+
+
+def test_quoted_line_breaks_survive_the_cuts_of_a_long_file(saved):
+    note = '"' + "a line of a long note\n" * 200 + '"'
+    text = "station,time_ns,note\n" + "".join(f"Taraz,{n},{note}\n" for n in range(300))
+    assert all_triggers(saved(text))["time_ns"].tolist() == list(range(300))
+
+
+def outcome(path):
+    try:
+        return b"".join(batch.tobytes() for batch in read_triggers(path, SITES))
+    except InputError as error:
+        return str(error)
+
+
+def refuse(*_):
+    raise NotPlain
+
+
+SPELLINGS = {"time_ns": str, "time_s": lambda ns: f"{ns // 10**9}.{ns % 10**9:09}", "time": format_time}
+
+
+@pytest.mark.parametrize("column", SPELLINGS)
+def test_plain_files_never_need_the_slow_reader(saved, monkeypatch, column):
+    expected = [(DATE_NS + 7, 2, 8.5, -0.25), (12, 0, 0.0, 3.0), (DATE_NS - 1, 1, 20.0, 1.0)]
+    rows = [f'"{SITES[i].station}",{SPELLINGS[column](ns)},{sigma or ""},{size}' for ns, i, sigma, size in expected]
+    monkeypatch.delattr(inputs, "_trigger")
+    assert all_triggers(saved("\n".join([f"station,{column},sigma_ns,amplitude", *rows]))).tolist() == expected
+
+
+@given(
+    column=st.sampled_from(list(SPELLINGS)),
+    separator=st.sampled_from(",;"),
+    rows=st.lists(st.tuples(st.sampled_from(SITES), st.integers(0, 2**63), st.integers(0, 10**5)), max_size=4),
+    damage=st.tuples(st.integers(0, 120), st.integers(0, 2), st.text('09.,;-+e "#\nT', max_size=2)),
+)
+def test_the_short_cut_agrees_with_the_careful_reader(saved, column, separator, rows, damage):
+    body = "".join(f"{site.station},{SPELLINGS[column](ns)},{sigma / 1000}\n" for site, ns, sigma in rows)
+    body = body if separator == "," else body.replace(",", ";").replace(".", ",")
+    start, length, insert = damage
+    path = saved(separator.join(["station", column, "sigma_ns\n"]) + body[:start] + insert + body[start + length :])
+    fast = outcome(path)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(inputs, "PlainBlock", refuse)
+        assert fast == outcome(path)

@@ -1,0 +1,139 @@
+import csv
+import io
+import json
+import math
+import subprocess
+import unicodedata
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from station_daemon.errors import InputError
+from station_daemon.formats.inputs import read_sites, read_triggers
+from station_daemon.formats.outputs import FORMATS, write_flashes, write_sites, write_strokes, write_triggers
+from station_daemon.formats.rows import write_rows
+from station_daemon.formats.ualf import read_ualf
+from station_daemon.records import TRIGGER_DTYPE, Flash, Pick, Site, Solution, Stroke
+from tests.support import need_program
+
+TIME, TIME_NS = "2026-07-02T10:00:00.000123457Z", 1782986400_000123457
+PLAIN = Stroke("a1", TIME_NS, 43.25, -179.5, 5, 120.0, 30.0, 45.0, 1.5, flash="a1")
+PLAIN = replace(PLAIN, picks=(Pick("almaty", TIME_NS + 1, -3.14, 50.0),))
+MIRRORED = replace(PLAIN, id="a2", lon=10.0, alt=Solution(TIME_NS + 2, -40.0, 20.0, 900.0, 80.0, 10.0), revision=2)
+
+
+def written(write, *arguments):
+    file = io.StringIO()
+    write(*arguments, file)
+    return file.getvalue()
+
+
+def test_csv():
+    assert written(write_strokes, [PLAIN, MIRRORED], "csv").splitlines() == [
+        "id,time,time_ns,lat,lon,stations,semi_major_m,semi_minor_m,azimuth_deg,chi2,ambiguous,"
+        "alt_lat,alt_lon,alt_time_ns,flash,alt_semi_major_m,alt_semi_minor_m,alt_azimuth_deg",
+        f"a1,{TIME},{TIME_NS},43.2500000,-179.5000000,5,120.00,30.00,45.0000,1.500,false,,,,a1,,,",
+        f"a2,{TIME},{TIME_NS},43.2500000,10.0000000,5,120.00,30.00,45.0000,1.500,true,"
+        f"-40.0000000,20.0000000,{TIME_NS + 2},a1,900.00,80.00,10.0000",
+    ]
+
+
+def test_json_holds_what_the_csv_does():
+    (row,) = csv.DictReader(io.StringIO(written(write_strokes, [MIRRORED], "csv")))
+    fields = json.loads(written(write_strokes, [MIRRORED], "jsonl"))
+    assert row.keys() ^ fields.keys() == {"time_ns", "alt_time_ns", "alt_time", "revision", "picks"}
+    for key in row.keys() & fields.keys():
+        assert fields[key] == (row[key] if isinstance(fields[key], str) else json.loads(row[key]))
+
+
+def test_json_has_times_as_text_and_no_infinity():
+    strokes = [replace(PLAIN, semi_major_m=math.inf), MIRRORED]
+    plain, mirrored = map(json.loads, written(write_strokes, strokes, "jsonl").splitlines())
+    assert (plain["time"], plain["alt_time"], plain["semi_major_m"], plain["ambiguous"]) == (TIME, None, None, False)
+    assert (mirrored["alt_time"], mirrored["revision"]) == ("2026-07-02T10:00:00.000123459Z", 2)
+    assert not [key for key in mirrored if key.endswith("time_ns")]
+    assert plain["picks"] == [
+        {"station": "almaty", "time": "2026-07-02T10:00:00.000123458Z", "residual_ns": -3.1, "sigma_ns": 50.0}
+    ]
+
+
+@pytest.mark.parametrize(
+    ("write", "items", "expected"),
+    [
+        (write_strokes, [PLAIN, MIRRORED], ["Count: 2", "POINT (-179.5 43.25)", "alt_lat (Real) = -40"]),
+        (write_strokes, [], ["Count: 0"]),
+        (write_flashes, [Flash("a1", TIME_NS, 1.0, 2.0, 3, 5000, False)], ["POINT (2 1)", "strokes (Integer) = 3"]),
+        (write_sites, [Site("Алматы", 43.0, 77.0)], ["POINT (77 43)", "station (String) = Алматы"]),
+    ],
+)
+def test_gdal_reads_the_geojson(tmp_path, write, items, expected):
+    path = tmp_path / "out.geojson"
+    path.write_text(written(write, items, "geojson"))
+    report = subprocess.run([need_program("ogrinfo"), "-al", path], capture_output=True, encoding="utf-8", check=True)
+    assert not report.stderr
+    assert [text for text in expected if text not in report.stdout] == []
+
+
+def test_ualf_is_read_back_and_owns_up_to_second_solutions(tmp_path, caplog):
+    text = written(write_strokes, [PLAIN, MIRRORED], "ualf")
+    assert text.startswith("0 2026 07 02 10 00 00 123457 43.250000 -179.500000 0 0 5 2 45.00 0.120 0.030 1.50 ")
+    assert "second solution" in caplog.text
+    (tmp_path / "out.ualf").write_text(text + "\n0 2026 07\n")
+    strokes = read_ualf(tmp_path / "out.ualf")
+    assert next(strokes) == (replace(PLAIN, id="1", flash="", picks=()), 0, False)
+    with pytest.raises(InputError, match="line 4: UALF has 25 fields"):
+        list(strokes)
+
+
+def test_a_real_ualf_catalogue(shared_data):
+    strokes = list(read_ualf(shared_data / "bergen.ualf"))
+    first, current_ka, cloud = strokes[0]
+    assert len(strokes) == 438
+    assert (first.time_ns, first.lat, first.semi_major_m) == (1687098339_495030272, 60.4415, 400)
+    assert (current_ka, cloud) == (10, True)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_output_is_streamed(format):
+    class ShortPipe(io.StringIO):
+        def write(self, text):
+            if self.tell() > 5000:
+                raise BrokenPipeError
+            return super().write(text)
+
+    with pytest.raises(BrokenPipeError):
+        write_strokes(repeat(PLAIN), format, ShortPipe())
+
+
+def test_the_table_lines_up_and_defuses_control_characters():
+    rows = [("a", 1.5, None), ("b\x1b", -10.25, 7)]
+    assert written(write_rows, ["name", "lat", "n"], rows, "table").splitlines() == [
+        "name      lat  n",
+        "a        1.50",
+        "b\\x1b  -10.25  7",
+    ]
+
+
+def test_formats_that_do_not_fit_are_refused():
+    with pytest.raises(InputError, match="triggers have no place"):
+        written(write_triggers, [], [], "geojson")
+    with pytest.raises(InputError, match="not flashes"):
+        written(write_flashes, [], "ualf")
+
+
+@given(st.text("=+-@#'\",;| a7Жé()", min_size=1, max_size=8).filter(lambda name: name == name.strip()))
+def test_any_name_stays_text_in_a_spreadsheet_and_comes_back(tmp_path_factory, name):
+    folder = tmp_path_factory.getbasetemp()
+    sites = [Site(unicodedata.normalize("NFC", name), 1.5, -2.25, 50.0, -1.25, 3.0)]
+    triggers = np.array([(TIME_NS, 0, 8.1, np.nan), (TIME_NS + 1, 0, 0, -1e-5)], TRIGGER_DTYPE)
+    (folder / "sites.csv").write_text(written(write_sites, sites, "csv"), encoding="utf-8")
+    (folder / "triggers.csv").write_text(written(write_triggers, [triggers], sites, "csv"), encoding="utf-8")
+
+    cell = list(csv.reader(io.StringIO(written(write_sites, sites, "csv"))))[1][0]
+    assert cell[0] not in "=+-@"
+    assert read_sites(folder / "sites.csv") == sites
+    assert next(read_triggers(folder / "triggers.csv", sites)).tobytes() == triggers.tobytes()
