@@ -10,7 +10,7 @@ def inside(rings, lat, lon):
 
 @pytest.mark.parametrize(
     ("lat", "lon", "land", "lake"),
-    [(43.25, 76.9, True, False), (42.0, 50.5, False, False), (42.4, 77.3, True, True), (0.0, -30.0, False, False)],
+    [(43.25, 76.9, True, False), (42.0, 50.5, False, False), (42.4, 77.3, False, True), (0.0, -30.0, False, False)],
     ids=["Almaty", "Caspian", "Issyk-Kul", "Atlantic"],
 )
 def test_land_and_water_are_where_they_belong(lat, lon, land, lake):

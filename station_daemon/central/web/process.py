@@ -1,0 +1,73 @@
+"""Starts and stops the web server's process. Clients share neither a thread nor a lock with locating."""
+
+import errno
+import json
+import logging
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from station_daemon.central.web.config import WebConfig
+from station_daemon.errors import JobError
+
+_RESTART_PAUSE_S = 5
+_PORT_WAIT_S = 2  # the server of a central that was killed lets go of the port within this
+_log = logging.getLogger(__name__)
+
+
+def _listen(config: WebConfig) -> socket.socket:
+    host, port = config.address
+    deadline_s = time.monotonic() + _PORT_WAIT_S
+    while True:
+        try:
+            family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+            return socket.create_server((str(address[0]), port), family=family, dualstack_ipv6=host == "::")
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or time.monotonic() > deadline_s:
+                cause = str(error.strerror).partition(" (")[0].lower()
+                raise JobError(f"cannot serve the map on {config.listen}: {cause}; change listen under [web]") from None
+        time.sleep(0.1)
+
+
+class WebServer:
+    def __init__(self, config: WebConfig, state_dir: Path) -> None:
+        self._config, self._state_dir = config, state_dir.absolute()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._started_s = 0.0
+
+    def start(self) -> None:
+        """Returns at once; connections wait until the child is ready for them."""
+        self._started_s = time.monotonic()
+        with _listen(self._config) as listener:
+            command = [sys.executable, "-P", "-m", "station_daemon.central.web.serve", str(listener.fileno())]
+            # The child exits when its standard input closes, as it does however this process ends.
+            self._child = subprocess.Popen(
+                [*command, str(self._state_dir)],
+                0,
+                stdin=subprocess.PIPE,
+                pass_fds=[listener.fileno()],
+                process_group=0,
+            )
+        assert self._child.stdin
+        with suppress(BrokenPipeError):  # a tile URL may hold a key, so it stays off the command line
+            self._child.stdin.write(json.dumps(asdict(self._config)).encode() + b"\n")
+
+    def check(self) -> None:
+        """Start the server again if it has died."""
+        if self._child and self._child.poll() is not None and time.monotonic() - self._started_s > _RESTART_PAUSE_S:
+            _log.warning("the web server ended with status %s; starting it again", self._child.returncode)
+            self._child.communicate()
+            try:
+                self.start()
+            except (JobError, OSError) as error:
+                _log.error("%s", error)
+
+    def stop(self) -> None:
+        if self._child:
+            self._child.kill()  # it only reads, so it has nothing to finish
+            self._child.communicate()
+            self._child = None

@@ -1,0 +1,51 @@
+"""The web server's process, as `process.WebServer` starts it."""
+
+import json
+import os
+import socket
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from station_daemon.central.web.config import WebConfig
+from station_daemon.logs import start_logging
+
+_NICENESS = 5
+_MAX_CONNECTIONS = 800  # under the usual limit of 1024 open files
+
+
+def _exit_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1024):
+        pass
+    os._exit(0)
+
+
+def main() -> None:
+    listener, state_dir = socket.socket(fileno=int(sys.argv[1])), Path(sys.argv[2])
+    config = WebConfig(**json.loads(sys.stdin.readline() or sys.exit()))
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    start_logging()
+
+    # These take a while, and central may die meanwhile.
+    import uvicorn
+
+    from station_daemon.central.web.app import create_app
+
+    settings = uvicorn.Config(
+        create_app(config, state_dir),
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        server_header=False,
+        limit_concurrency=_MAX_CONNECTIONS,
+        timeout_graceful_shutdown=1,
+    )
+    with suppress(OSError):
+        os.nice(_NICENESS)
+    uvicorn.Server(settings).run([listener])
+
+
+if __name__ == "__main__":
+    main()
