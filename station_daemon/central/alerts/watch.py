@@ -1,6 +1,7 @@
 """Every place's warning state, and the messages that keep subscribers up to date with it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 from station_daemon.central.alerts import discovery
@@ -12,6 +13,7 @@ from station_daemon.records import Stroke
 from station_daemon.utc import NS_PER_S, format_time
 
 STATE_VERSION = 1
+_STROKES_AT_ONCE = 5000
 _REVIEW_NS = NS_PER_S  # a new warning does not wait for this
 _REPEAT_NS = 30 * NS_PER_S  # an unchanged state is sent again, so that its age shows that central lives
 _GAP_NS = 10 * NS_PER_S  # a longer pause between steps is an outage
@@ -40,12 +42,13 @@ class Watch:
 
     def add(self, strokes: Iterable[Stroke], now_ns: int) -> None:
         """New and revised strokes. Each counts from its own time, so an old one from a backlog raises nothing."""
-        given: Sequence[Stroke] = list(strokes) if self._tallies else ()
-        for tally in self._tallies.values() if given else ():
-            was_quiet = not tally
-            tally.add(given, now_ns)
-            if was_quiet and tally:
-                self._reviewed_ns = 0
+        quiet = [tally for tally in self._tallies.values() if not tally]
+        remaining = iter(strokes)
+        while self._tallies and (some := list(islice(remaining, _STROKES_AT_ONCE))):
+            for tally in self._tallies.values():
+                tally.add(some, now_ns)
+        if any(quiet):
+            self._reviewed_ns = 0
 
     def retract(self, stroke_ids: Iterable[str]) -> None:
         gone = list(stroke_ids)

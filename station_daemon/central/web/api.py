@@ -1,0 +1,117 @@
+"""The public HTTP API, as docs/map.md describes it."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Any
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response, StreamingResponse
+from starlette.routing import Route
+
+from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
+from station_daemon.central.web import network
+from station_daemon.central.web.parameters import Parameters, whole_number
+from station_daemon.central.web.responses import encode, json_response
+from station_daemon.central.web.source import SHARED_S, Source
+from station_daemon.errors import JobError
+from station_daemon.formats.outputs import stroke_fields
+
+MAX_CHANGE = 2**63 - 1
+_PAGE_STROKES, _MAX_PAGE_STROKES = 1000, 10_000
+_MAX_STREAMS = 500
+_STATUS_EVERY_S = 5
+
+
+def _event(name: str, data: Any, number: int | None = None) -> bytes:
+    head = f"event: {name}\n" if number is None else f"id: {number}\nevent: {name}\n"
+    return f"{head}data: ".encode() + encode(data) + b"\n\n"
+
+
+def _events_after(reader: ArchiveReader, after: int) -> tuple[bytes, int]:
+    feed = reader.changes(after, limit=500)
+    if not feed.complete:
+        last = reader.last_change()
+        return _event("gap", {}, last), last
+    events = (
+        _event("stroke", stroke_fields(change.stroke), change.number)
+        if change.stroke
+        else _event("retraction", {"id": change.id, "revision": change.revision}, change.number)
+        for change in feed.changes
+    )
+    return b"".join(events), feed.last
+
+
+class Api:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._streams = 0
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/strokes", self._strokes),
+            Route("/strokes/{id}", self._stroke),
+            Route("/stations", self._stations),
+            Route("/places", self._places),
+            Route("/status", self._status),
+            Route("/stream", self._stream),
+        ]
+
+    async def _strokes(self, request: Request) -> Response:
+        given = Parameters(request, "from", "to", "bbox", "limit", "cursor")
+        span_ns, box = given.span_ns(EARLIEST_NS, LATEST_NS), given.box()
+        limit = given.whole_number("limit", _PAGE_STROKES, 1, _MAX_PAGE_STROKES)
+
+        def page(reader: ArchiveReader) -> Response:
+            strokes, cursor = reader.page(*span_ns, box, cursor=given.text("cursor"), limit=limit)
+            return json_response(request, {"strokes": list(map(stroke_fields, strokes)), "cursor": cursor})
+
+        return await self._source.search(page)
+
+    async def _stroke(self, request: Request) -> Response:
+        stroke = await self._source.glance(ArchiveReader.stroke, request.path_params["id"])
+        if stroke is None:
+            raise HTTPException(404, "there is no such stroke, or later data disproved it")
+        return json_response(request, stroke_fields(stroke))
+
+    async def _stations(self, request: Request) -> Response:
+        return json_response(request, {"stations": await self._source.glance(network.stations)})
+
+    async def _places(self, request: Request) -> Response:
+        return json_response(request, {"places": await self._source.glance(network.places)})
+
+    async def _status(self, request: Request) -> Response:
+        return json_response(request, await self._source.glance(network.status))
+
+    async def _stream(self, request: Request) -> Response:
+        Parameters(request)
+        if self._streams >= _MAX_STREAMS:
+            raise HTTPException(503, f"{_MAX_STREAMS} streams are open already: subscribe by MQTT instead")
+        if resumed := request.headers.get("last-event-id"):
+            after = whole_number("Last-Event-ID", resumed, 0, MAX_CHANGE)
+        else:
+            after = await self._source.glance(ArchiveReader.last_change)
+        headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+        events = self._events(after) if request.method == "GET" else iter(())
+        return StreamingResponse(events, headers=headers, media_type="text/event-stream")
+
+    async def _events(self, after: int) -> AsyncIterator[bytes]:
+        """Each client has only its place in the archive's feed, so nothing piles up for a slow one."""
+        self._streams += 1
+        status_due_s = 0.0
+        try:
+            while True:
+                if time.monotonic() >= status_due_s:
+                    status_due_s = time.monotonic() + _STATUS_EVERY_S
+                    yield _event("status", await self._source.glance(network.status), after)
+                events, reached = await self._source.glance(_events_after, after)
+                if events:
+                    yield events
+                if reached == after:
+                    await asyncio.sleep(SHARED_S)
+                after = reached
+        except JobError:
+            return  # the client's next attempt is answered with the cause
+        finally:
+            self._streams -= 1

@@ -1,0 +1,83 @@
+"""The state of central, its stations and the places, as the API gives it. Nothing stale passes for current."""
+
+import time
+from typing import Any
+
+from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.health import StationState
+from station_daemon.utc import NS_PER_S, format_time, parse_time
+
+MIN_STATIONS = 3
+_SILENT_NS = 90 * NS_PER_S
+_FEW_SATELLITES = 4
+_LARGE_BACKLOG = 1000
+_STATUS_FIELDS = ("version", "driver", "clock", "satellites", "backlog_triggers", "dropped")
+
+
+def status(reader: ArchiveReader) -> dict[str, Any]:
+    health, now_ns = reader.health(), time.time_ns()
+    problem = health.problem(now_ns)
+    stations_up = 0 if problem else health.stations_up
+    if not problem and stations_up < MIN_STATIONS:
+        count = ("no station is", "only 1 station is", "only 2 stations are")[stations_up]
+        problem = f"{count} up, and locating needs {MIN_STATIONS}"
+    return {"time": format_time(now_ns), "locating": not problem, "problem": problem, "stations_up": stations_up}
+
+
+def _why_down(state: StationState, now_ns: int) -> str:
+    if state.status and not state.status.get("online"):
+        return "It has left the broker. Check its power and its link; triggers dated meanwhile will follow."
+    if state.last_heard_ns is None or now_ns - state.last_heard_ns > _SILENT_NS:
+        return "It has fallen silent. Check its power and its link, then run sferic doctor on it."
+    return "It is sending no dated triggers. Unless it has just started, run sferic doctor on it."
+
+
+def _advice(state: StationState, now_ns: int) -> list[str]:
+    said = state.status or {}
+    advice = [*state.faults.values(), *said.get("problems", ())]
+    if not state.up:
+        return advice or [_why_down(state, now_ns)]
+    if said.get("satellites") is not None and said["satellites"] < _FEW_SATELLITES:
+        advice.append("It uses few satellites. Give its GPS antenna a wider view of the sky.")
+    if said.get("backlog_triggers", 0) > _LARGE_BACKLOG:
+        advice.append("It is sending a backlog. If that does not shrink, check its link.")
+    return advice
+
+
+def _station(state: StationState, now_ns: int, central_problem: str | None) -> dict[str, Any]:
+    said, report = state.status or {}, state.report
+    advice = [] if central_problem else _advice(state, now_ns)
+    learnt = report if report and report.delay_sigma_ns is not None else None
+    return {
+        "station": state.station,
+        "lat": said.get("lat") if state.lat is None else state.lat,
+        "lon": said.get("lon") if state.lon is None else state.lon,
+        "state": "unknown" if central_problem else "down" if not state.up else "attention" if advice else "up",
+        "advice": advice,
+        "last_heard": None if state.last_heard_ns is None else format_time(state.last_heard_ns),
+        "triggers_per_s": round(state.triggers_per_s, 2),
+        "delay_ns": learnt and learnt.delay_ns,
+        "delay_sigma_ns": learnt and learnt.delay_sigma_ns,
+        "clock_sigma_ns": said.get("sigma_ns"),
+        **{name: said.get(name) if said.get("online") else None for name in _STATUS_FIELDS},
+    }
+
+
+def stations(reader: ArchiveReader) -> list[dict[str, Any]]:
+    now_ns = time.time_ns()
+    problem = reader.health().problem(now_ns)
+    return [_station(state, now_ns, problem) for state in sorted(reader.stations(), key=lambda state: state.station)]
+
+
+def _without_network(place: dict[str, Any], now_ns: int) -> dict[str, Any]:
+    """A warning runs its time; anything else is unknown."""
+    last = place["last_stroke"]
+    if last and now_ns - parse_time(last) < place["all_clear_minutes"] * 60 * NS_PER_S:
+        return {**place, "all_clear_at": None}
+    cleared = dict.fromkeys(("strokes", "nearest_km", "bearing_deg", "last_stroke", "all_clear_at"))
+    return {**place, **cleared, "state": "unknown"}
+
+
+def places(reader: ArchiveReader) -> list[dict[str, Any]]:
+    stored: list[dict[str, Any]] = (reader.alerts() or {}).get("places", [])
+    return stored if status(reader)["locating"] else [_without_network(place, time.time_ns()) for place in stored]

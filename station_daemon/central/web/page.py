@@ -1,0 +1,135 @@
+"""What the map's page loads. These routes are its own, and may change with it."""
+
+import gzip
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from starlette.requests import Request
+from starlette.responses import FileResponse, Response
+from starlette.routing import BaseRoute, Mount, Route
+from starlette.staticfiles import StaticFiles
+from xstatic.pkg import leaflet
+
+from station_daemon import basemap
+from station_daemon.central.archive import packing
+from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
+from station_daemon.central.web import network
+from station_daemon.central.web.api import MAX_CHANGE
+from station_daemon.central.web.config import WebConfig
+from station_daemon.central.web.parameters import Parameters
+from station_daemon.central.web.responses import accepts_gzip, json_response
+from station_daemon.central.web.source import Source
+from station_daemon.errors import InputError
+from station_daemon.utc import format_time
+
+STATIC = Path(__file__).with_name("static")
+MAX_STROKES = 50_000
+_MAX_BARS = 360
+_NS_PER_MS = 10**6
+_DECIMALS = 5  # about a metre
+
+
+def _dots(ids: list[str], time_ns: Any, lat: Any, lon: Any, ambiguous: Any) -> dict[str, Any]:
+    """Strokes as columns of only what is drawn."""
+    time_ms = np.asarray(time_ns, np.int64) // _NS_PER_MS
+    origin_ms = int(time_ms[0]) if ids else 0
+    return {
+        "origin": format_time(origin_ms * _NS_PER_MS),
+        "id": ids,
+        "offset_ms": time_ms - origin_ms,
+        "lat": np.round(lat, _DECIMALS),
+        "lon": np.round(lon, _DECIMALS),
+        "ambiguous": np.asarray(ambiguous, np.uint8),
+    }
+
+
+def _view(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
+    last_change = reader.last_change()
+    found = reader.newest(start_ns, end_ns, limit=MAX_STROKES + 1)
+    rows = found[-MAX_STROKES:]
+    ids = list(map(packing.id_of, rows["key"].tolist()))
+    dots = _dots(ids, rows["time_ns"], rows["lat"], rows["lon"], ~np.isnan(rows["alt"]["lat"]))
+    return {"dots": dots, "partial": len(found) > MAX_STROKES, "limit": MAX_STROKES, "last_change": last_change}
+
+
+def _changes(reader: ArchiveReader, after: int) -> dict[str, Any]:
+    feed = reader.changes(after)
+    strokes = [change.stroke for change in feed.changes if change.stroke]
+    columns = ([getattr(stroke, name) for stroke in strokes] for name in ("id", "time_ns", "lat", "lon", "ambiguous"))
+    return {
+        "dots": _dots(*columns),
+        "retracted": [change.id for change in feed.changes if not change.stroke],
+        "last_change": feed.last,
+        "reload": not feed.complete or reader.last_change() - feed.last > MAX_STROKES // 5,
+    }
+
+
+def _counts(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
+    """Strokes in each minute or, over a long range, in each few minutes."""
+    first = start_ns // NS_PER_MINUTE
+    minutes = max(1, -(-end_ns // NS_PER_MINUTE) - first)
+    bar_minutes = -(-minutes // _MAX_BARS)
+    bars = [0] * -(-minutes // bar_minutes)
+    for minute_ns, strokes in reader.counts_per_minute(start_ns, end_ns):
+        bars[(minute_ns // NS_PER_MINUTE - first) // bar_minutes] += strokes
+    return {"start": format_time(first * NS_PER_MINUTE), "bar_minutes": bar_minutes, "strokes": bars}
+
+
+def _network(reader: ArchiveReader) -> dict[str, Any]:
+    return {
+        **network.status(reader),
+        "stations": network.stations(reader),
+        "places": network.places(reader),
+        "seconds_to_locate": reader.health().pending_windows,
+    }
+
+
+class Page:
+    def __init__(self, config: WebConfig, source: Source) -> None:
+        self._config, self._source = config, source
+
+    def routes(self) -> list[BaseRoute]:
+        return [
+            Route("/", self._index),
+            Route("/map/settings", self._settings),
+            Route("/map/basemap", self._basemap),
+            Route("/map/network", self._network),
+            Route("/map/view", self._view),
+            Route("/map/changes", self._changes),
+            Route("/map/counts", self._counts),
+            Mount("/map/leaflet", StaticFiles(directory=leaflet.BASE_DIR)),
+            Mount("/map", StaticFiles(directory=STATIC)),
+        ]
+
+    async def _index(self, _: Request) -> Response:
+        images = "* data:" if self._config.tile_url else "'self' data:"
+        policy = f"default-src 'self'; img-src {images}; base-uri 'none'; form-action 'none'"
+        return FileResponse(STATIC / "index.html", headers={"Content-Security-Policy": policy})
+
+    async def _settings(self, request: Request) -> Response:
+        tiles = {"tile_url": self._config.tile_url, "tile_attribution": self._config.tile_attribution}
+        return json_response(request, {**tiles, "credit": basemap.CREDIT})
+
+    def _basemap(self, request: Request) -> Response:
+        body, headers = basemap.DATA_FILE.read_bytes(), {"Cache-Control": "max-age=86400", "Vary": "Accept-Encoding"}
+        if accepts_gzip(request):
+            return Response(body, 200, {**headers, "Content-Encoding": "gzip"}, "application/json")
+        return Response(gzip.decompress(body), 200, headers, "application/json")
+
+    async def _network(self, request: Request) -> Response:
+        return json_response(request, await self._source.glance(_network))
+
+    async def _view(self, request: Request) -> Response:
+        span_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
+        return await self._source.search(lambda reader: json_response(request, _view(reader, *span_ns)))
+
+    async def _changes(self, request: Request) -> Response:
+        after = Parameters(request, "after").whole_number("after", 0, 0, MAX_CHANGE)
+        return json_response(request, await self._source.glance(_changes, after))
+
+    async def _counts(self, request: Request) -> Response:
+        start_ns, end_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
+        if start_ns == end_ns:
+            raise InputError("to must be after from")
+        return json_response(request, await self._source.search(_counts, start_ns, end_ns))

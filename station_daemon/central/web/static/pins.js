@@ -1,0 +1,68 @@
+// Stations and places on the map.
+
+import { element } from "./dom.js";
+import { boundsOf, ellipse, lonNear } from "./geo.js";
+
+const CROWD = 30; // stations in view, beyond which only those in trouble are named
+
+function pin(point, ...children) {
+  const icon = L.divIcon({ className: "", iconSize: [0, 0], html: element("div", { class: "pin" }, ...children) });
+  return L.marker(point, { icon, keyboard: false });
+}
+
+export class Pins {
+  #layer = L.layerGroup();
+  #drawn = "";
+  stations = [];
+  #places = [];
+
+  constructor(map, onStationClick) {
+    [this.map, this.onStationClick] = [map, onStationClick];
+    this.#layer.addTo(map);
+    map.on("moveend", () => this.#draw());
+  }
+
+  get all() {
+    return [...this.stations, ...this.#places];
+  }
+
+  show(stations, places) {
+    [this.stations, this.#places] = [stations.filter((station) => station.lat !== null), places];
+    this.#draw();
+  }
+
+  fit() {
+    if (this.all.length) this.map.fitBounds(boundsOf(this.all).pad(0.15), { maxZoom: 9, animate: false });
+  }
+
+  #near({ lat, lon }) {
+    return [lat, lonNear(lon, this.map.getCenter().lng)];
+  }
+
+  #draw() {
+    const inView = this.stations.filter((station) => this.map.getBounds().contains(this.#near(station)));
+    this.map.getContainer().classList.toggle("crowded", inView.length > CROWD);
+    const looks = (one) => [one.station, one.name, one.radius_km, one.state, this.#near(one).map((n) => n.toFixed(4))];
+    const wanted = JSON.stringify(this.all.map(looks));
+    if (wanted === this.#drawn) return;
+    this.#drawn = wanted;
+    this.#layer.clearLayers();
+    for (const place of this.#places) this.#drawPlace(place);
+    for (const station of this.stations) this.#drawStation(station);
+  }
+
+  #drawStation(station) {
+    const state = { "data-state": station.state };
+    pin(this.#near(station), element("i", { class: "station", ...state }), element("span", state, station.station))
+      .on("click", () => this.onStationClick(station.station))
+      .addTo(this.#layer);
+  }
+
+  #drawPlace(place) {
+    const outline = ellipse(...this.#near(place), place.radius_km * 1000, place.radius_km * 1000, 0);
+    const dashArray = place.state === "unknown" ? "3 4" : null;
+    const style = { className: "radius", weight: 1.5, fillOpacity: 0.1, dashArray, interactive: false, smoothFactor: 0 };
+    L.polygon(outline, style).addTo(this.#layer).getElement().dataset.state = place.state;
+    pin(outline[0], element("span", { class: "above", "data-state": place.state }, place.name)).addTo(this.#layer);
+  }
+}

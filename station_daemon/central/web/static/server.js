@@ -1,0 +1,41 @@
+// Requests to central, and its clock: the viewer's own may be wrong.
+
+import { parseTime } from "./words.js";
+
+let clockOffsetMs = Date.now() - performance.now();
+
+export const nowMs = () => performance.now() + clockOffsetMs;
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+export function setClock(text) {
+  const offsetMs = parseTime(text) - performance.now();
+  // A slow answer makes the server look behind, so small steps back are not followed.
+  if (offsetMs > clockOffsetMs || offsetMs < clockOffsetMs - 3000) clockOffsetMs = offsetMs;
+}
+
+/** The answer's JSON. A failure is an Error in plain words, with the HTTP `status` if there was one. */
+export async function get(path, parameters = {}, timeoutMs = 8000) {
+  let response, body;
+  try {
+    const query = new URLSearchParams(parameters).toString();
+    response = await fetch(query ? `${path}?${query}` : path, { signal: AbortSignal.timeout(timeoutMs) });
+    body = await response.json();
+  } catch {
+    throw new Error("central does not answer");
+  }
+  if (!response.ok) throw Object.assign(new Error(body.error ?? "central refuses"), { status: response.status });
+  return body;
+}
+
+/** For a large answer over a poor link. */
+export const getPatiently = (path, parameters) => get(path, parameters, 60_000);
+
+export async function getUntilAnswered(path) {
+  for (;;) {
+    try {
+      return await getPatiently(path);
+    } catch {
+      await pause(2000);
+    }
+  }
+}

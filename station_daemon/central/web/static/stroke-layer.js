@@ -1,0 +1,85 @@
+// Strokes as dots that fade with age. They are stamped into pixels: 50,000 canvas shapes would take many frames.
+
+import { colour, fade } from "./ages.js";
+import { CanvasLayer, pixelX, pixelY } from "./canvas-layer.js";
+
+const SHADES = 32;
+const RING_PX = 1.1;
+const SOLID = 200; // alpha from which a pixel covers an older dot's
+
+/** A dot's pixels: their offsets in an image `width` wide, and their values (ABGR, as little-endian RGBA). */
+function stamp(shade, hollow, size, ratio, width) {
+  const faded = shade / (SHADES - 1);
+  const [red, green, blue] = colour(faded);
+  const radius = (Math.max(size * (1 - 0.4 * faded), 1) + (hollow ? 0.7 : 0)) * ratio;
+  const [reach, offsets, values] = [Math.ceil(radius), [], []];
+  for (let y = -reach; y <= reach; y++) {
+    for (let x = -reach; x <= reach; x++) {
+      const depth = radius - Math.hypot(x, y) + 0.5;
+      const cover = Math.min(1, depth, hollow ? RING_PX * ratio + 1 - depth : 1);
+      if (cover < 0.15) continue;
+      offsets.push(y * width + x);
+      values.push((Math.round(cover * 255) << 24) | (blue << 16) | (green << 8) | red);
+    }
+  }
+  return { reach, offsets: Int32Array.from(offsets), values: Int32Array.from(values) };
+}
+
+export class StrokeLayer extends CanvasLayer {
+  #scene = { strokes: [], momentMs: 0, spanMs: 1 };
+  #image = null;
+  #stamps = { key: "", list: [] };
+
+  constructor() {
+    super("strokes", 350);
+  }
+
+  /** `strokes` are in time order, so the newest are drawn on top. */
+  show(strokes, momentMs, spanMs) {
+    this.#scene = { strokes, momentMs, spanMs };
+    this.redraw();
+  }
+
+  /** The stroke nearest to a point of the map's container, if any is within `reachPx`. */
+  strokeAt(point, reachPx) {
+    const frame = this.frame();
+    let [nearest, least] = [null, reachPx ** 2];
+    for (const stroke of this.#scene.strokes) {
+      const squared = (pixelX(stroke.x, frame) - point.x) ** 2 + (pixelY(stroke.y, frame) - point.y) ** 2;
+      if (squared <= least) [nearest, least] = [stroke, squared];
+    }
+    return nearest;
+  }
+
+  #stampsFor(frame, width) {
+    const crowding = this.#scene.strokes.length > 10_000 ? 0.7 : 1;
+    const size = crowding * Math.min(4.5, Math.max(2, 0.42 * frame.zoom));
+    const key = `${size} ${frame.ratio} ${width}`;
+    if (key !== this.#stamps.key) {
+      const list = Array.from({ length: 2 * SHADES }, (_, n) => stamp(n >> 1, n & 1, size, frame.ratio, width));
+      this.#stamps = { key, list };
+    }
+    return this.#stamps.list;
+  }
+
+  draw(context, frame) {
+    const { width, height } = this.canvas;
+    if (this.#image?.width !== width || this.#image.height !== height) this.#image = new ImageData(width, height);
+    const pixels = new Int32Array(this.#image.data.buffer).fill(0);
+    const stamps = this.#stampsFor(frame, width);
+    const { strokes, momentMs, spanMs } = this.#scene;
+    for (const stroke of strokes) {
+      const x = Math.floor(pixelX(stroke.x, frame) * frame.ratio);
+      const y = Math.floor(pixelY(stroke.y, frame) * frame.ratio);
+      const shade = Math.floor(fade(momentMs - stroke.timeMs, spanMs) * (SHADES - 1));
+      const { reach, offsets, values } = stamps[2 * shade + stroke.ambiguous];
+      if (x < reach || y < reach || x >= width - reach || y >= height - reach) continue;
+      for (let index = 0, centre = y * width + x; index < offsets.length; index++) {
+        const at = centre + offsets[index];
+        const alpha = values[index] >>> 24;
+        if (alpha >= SOLID || alpha >= pixels[at] >>> 24) pixels[at] = values[index];
+      }
+    }
+    context.putImageData(this.#image, 0, 0);
+  }
+}
