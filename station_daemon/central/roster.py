@@ -13,7 +13,7 @@ from station_daemon.utc import NS_PER_S
 log = logging.getLogger(__name__)
 
 MAX_STATIONS = 2000
-UNITS_PER_S = 1000  # of a station's allowance; a live station uses one or two
+UNITS_PER_S = 3000  # of a station's allowance; a live station uses one or two
 _BURST_UNITS = 10_000
 
 _AWAITED_S = 2.5  # after this much silence nobody waits for a station

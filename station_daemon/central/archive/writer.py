@@ -129,6 +129,9 @@ class Archive(ArchiveReader):
         sql = "SELECT DISTINCT second FROM triggers WHERE second BETWEEN ? AND ?"
         return [second for (second,) in self._query(sql, start_ns // NS_PER_S, end_ns // NS_PER_S)]
 
+    def newest_trigger_ns(self) -> int:
+        return int(self._query("SELECT coalesce(max(second), 0) FROM triggers")[0][0]) * NS_PER_S
+
     def prune_triggers(self, before_ns: int) -> int | None:
         """Delete some of the triggers before a time, oldest first. Returns the end of the last second touched."""
         oldest = "SELECT id FROM triggers WHERE second < ? ORDER BY second LIMIT ?"
