@@ -1,6 +1,7 @@
 """The `sferic` command. Each subcommand is a module, imported only when it is called."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,9 @@ COMMANDS = {
 }
 
 _EXTRA_OF_MODULE = {
-    **dict.fromkeys(["matplotlib", "numba", "orjson", "prometheus_client", "starlette", "uvicorn", "xstatic"], "central"),
+    **dict.fromkeys(
+        ["matplotlib", "numba", "orjson", "prometheus_client", "starlette", "uvicorn", "xstatic"], "central"
+    ),
     **dict.fromkeys(["amqtt", "pyproj"], "sim"),
 }
 
@@ -55,6 +58,9 @@ def dispatch(
     program: str, package: str, commands: Mapping[str, str], argv: Sequence[str] | None, extra: str | None = None
 ) -> int:
     """Run the module of `package` that the first word names, and turn expected failures into exit codes."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         return _run(program, package, commands, sys.argv[1:] if argv is None else argv)
     except InputError as error:

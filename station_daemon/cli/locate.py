@@ -1,0 +1,155 @@
+"""`sferic locate`: strokes from a file of triggers."""
+
+import argparse
+import gc
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from station_daemon.cli.physics import add_wave_arguments, tell
+from station_daemon.errors import InputError
+from station_daemon.formats.inputs import read_sites, read_triggers
+from station_daemon.formats.ordering import in_time_order
+from station_daemon.formats.outputs import FORMATS, write_sites, write_strokes
+from station_daemon.formats.rows import write_rows
+from station_daemon.locate.locator import warm_up
+from station_daemon.locate.stream import Summary, locate_stream
+from station_daemon.records import Site, Stroke, Triggers
+
+_PROGRESS_EVERY_S = 3.0
+_CALIBRATION_COLUMNS = ("station", "delay_ns", "delay_sigma_ns", "sigma_ns", "background_per_s", "reach_km")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("triggers", help="a table of station and time, in any order; - for standard input")
+    parser.add_argument("--stations", required=True, metavar="FILE", help="a table of station, lat and lon")
+    add_wave_arguments(parser)
+    parser.add_argument("--calibrate", action="store_true", help="learn delays, speed and errors from the triggers")
+    parser.add_argument("--save-stations", type=Path, metavar="FILE", help="with --calibrate, write what was learnt")
+    parser.add_argument("--jobs", type=int, default=1, metavar="N", help="cores to use; the result is the same")
+    parser.add_argument("--format", choices=FORMATS, default="table")
+
+
+class _Progress:
+    """Silent for a short run."""
+
+    def __init__(self) -> None:
+        self.strokes = 0
+        self._told_s = time.monotonic()
+
+    def _is_due(self) -> bool:
+        if time.monotonic() - self._told_s < _PROGRESS_EVERY_S:
+            return False
+        self._told_s = time.monotonic()
+        return True
+
+    def reading(self, batches: Iterable[Triggers]) -> Iterator[Triggers]:
+        count = 0
+        for batch in batches:
+            count += len(batch)
+            if self._is_due():
+                tell(f"read {count:,} triggers")
+            yield batch
+
+    def locating(self, batches: Iterable[Triggers], summary: Summary, total: int) -> Iterator[Triggers]:
+        for batch in batches:
+            if self._is_due():
+                tell(f"located {summary.triggers / total:.0%} of {total:,} triggers: {self.strokes:,} strokes so far")
+            yield batch
+
+    def counting(self, strokes: Iterable[Stroke]) -> Iterator[Stroke]:
+        for self.strokes, stroke in enumerate(strokes, 1):
+            yield stroke
+
+
+def _report_faults(summary: Summary) -> None:
+    for report in summary.stations:
+        name = f"station {report.station!r}"
+        if report.seconds_off:
+            direction = "ahead" if report.seconds_off > 0 else "behind"
+            tell(f"{name} is {abs(report.seconds_off)} s {direction}, so those triggers joined no stroke")
+        if report.misplaced_m:
+            tell(f"{name} seems to stand about {report.misplaced_m / 1e3:.1f} km from its position, and was left out")
+        if report.shed_triggers:
+            tell(f"{name} triggered too fast: {report.shed_triggers:,} triggers were shed from the search")
+
+
+def _report_calibration(summary: Summary) -> None:
+    if all(report.delay_sigma_ns is None for report in summary.stations):
+        tell("nothing was calibrated: that takes strokes which four or more stations heard")
+        return
+    tell(f"learnt --speed {summary.speed:.6f} --path-error {summary.path_error_ns_per_km:.2f}, and for the stations:")
+    rows = (
+        (
+            report.station,
+            round(report.delay_ns),
+            None if report.delay_sigma_ns is None else round(report.delay_sigma_ns),
+            round(report.sigma_ns),
+            round(report.background_per_s, 1),
+            round(report.reach_km),
+        )
+        for report in summary.stations
+    )
+    write_rows(_CALIBRATION_COLUMNS, rows, "table", sys.stderr)
+
+
+def _save_stations(path: Path, sites: Sequence[Site], summary: Summary) -> None:
+    learnt = (
+        replace(site, delay_ns=report.delay_ns, sigma_ns=report.sigma_ns)
+        for site, report in zip(sites, summary.stations, strict=True)
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_sites(learnt, "csv", file)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if arguments.jobs < 1:
+        raise InputError("--jobs must be 1 or more")
+    if arguments.triggers == arguments.stations == "-":
+        raise InputError("only one of the two files can be standard input")
+    if path := arguments.save_stations:
+        if not arguments.calibrate:
+            raise InputError("--save-stations needs --calibrate")
+        if not path.parent.is_dir() or path.is_dir():
+            raise InputError(f"{path}: --save-stations needs a file name in a folder that exists")
+        if path.resolve() in (Path(arguments.triggers).resolve(), Path(arguments.stations).resolve()):
+            raise InputError(f"{path}: --save-stations would overwrite an input; choose another name")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check(arguments)
+    sites, summary, progress = read_sites(arguments.stations), Summary(), _Progress()
+    if len(sites) < 3:
+        raise InputError(f"{arguments.stations}: locating needs at least three stations, and this has {len(sites)}")
+    with ExitStack() as stack:
+        total, batches = stack.enter_context(in_time_order(progress.reading(read_triggers(arguments.triggers, sites))))
+        warm_up(tell)
+        gc.freeze()  # or every collection walks the compiler's objects again
+        executor = None
+        if arguments.jobs > 1:
+            from concurrent.futures import ProcessPoolExecutor  # slow to import
+
+            executor = stack.enter_context(ProcessPoolExecutor(arguments.jobs))
+        strokes = locate_stream(
+            progress.locating(batches, summary, total),
+            sites,
+            speed=arguments.speed,
+            path_error_ns_per_km=arguments.path_error,
+            calibrate=arguments.calibrate,
+            summary=summary,
+            executor=executor,
+            jobs=arguments.jobs,
+        )
+        write_strokes(progress.counting(strokes), arguments.format, sys.stdout)
+    if arguments.calibrate:
+        _report_calibration(summary)
+    if arguments.save_stations:
+        _save_stations(arguments.save_stations, sites, summary)
+    _report_faults(summary)
+    tell(
+        f"{progress.strokes:,} strokes from {total:,} triggers; {summary.unconfirmed:,} more were too doubtful to report"
+    )
+    return 0

@@ -1,0 +1,68 @@
+"""How kernels are compiled, and where the result is kept."""
+
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Row = Any  # one element of a record array; its fields are those of the dtype
+Rows = Any  # a record array, as a kernel sees it
+
+# Kernels allocate nothing, so they need no reference counts, which would cost a third of their time.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> Path | None:
+    """A writable folder named for all the sources: numba alone misses a change to a function in another file."""
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "geodesy.py"]
+    digest = zlib.crc32(b"".join(source.read_bytes() for source in sources))
+    given = [os.environ.get(name) for name in ("NUMBA_CACHE_DIR", "CACHE_DIRECTORY", "XDG_CACHE_HOME")]
+    for base in filter(None, [*given, os.path.expanduser("~/.cache"), here / "__pycache__"]):
+        folder = Path(base, "sferic", f"{digest:08x}")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return folder
+    return None
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def kernel(function: Function) -> Function:
+    """A function that only other kernels call. It is compiled once, not once for each constant passed to it."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel so short that a call would cost more than its body."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def entry(function: Function) -> Function:
+    """A kernel that Python calls. It is cached with all that it calls, and releases the interpreter."""
+    usual_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_CACHE_FOLDER or usual_folder)
+    try:
+        return cast(Function, numba.njit(cache=_CACHE_FOLDER is not None, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual_folder
+
+
+def announce_compiling(function: Callable[..., Any], notice: Callable[[str], None]) -> None:
+    """Say so if the first call of this entry is going to compile."""
+    dispatcher = cast(Any, function)
+    if dispatcher.signatures:
+        return
+    if _CACHE_FOLDER is None:
+        notice("compiling the locator; set NUMBA_CACHE_DIR to a writable folder to do so only once")
+    elif not any(Path(dispatcher.stats.cache_path).glob(f"*.{function.__name__}-*.nbi")):
+        notice("compiling the locator for this machine; this happens once and can take a minute")

@@ -1,0 +1,171 @@
+"""Locates a time-ordered stream of triggers in bounded memory, on one core or several.
+
+The stream is cut into slices by its own content. The locator first studies the opening ones, and
+every slice then starts from what it learnt there. So a slice needs nothing from the one before, and
+the result is the same however the input is batched and however many cores share it.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from station_daemon.locate.flashes import assign_flashes
+from station_daemon.locate.geodesy import Floats
+from station_daemon.locate.locator import Locator
+from station_daemon.locate.windows import MARGIN_NS, bounds_ns, window_of
+from station_daemon.records import TRIGGER_DTYPE, Site, StationReport, Stroke, Triggers
+from station_daemon.utc import NS_PER_S
+
+SLICE_TRIGGERS = 250_000
+_STUDIED_SLICES = 4  # at most
+_STUDIED_STROKES, _CALIBRATING_STROKES = 500, 6000
+_DOWN_ODDS = 0.02  # that a station is down, before its silence is counted
+_CONTEXT_NS = 30 * NS_PER_S  # before a slice, to tell who is listening as it opens
+
+
+class _Slice(NamedTuple):
+    triggers: Triggers  # with its context and margin
+    first_window: int
+    last_window: int
+    size: int  # of the triggers that are its own
+
+
+@dataclass
+class Summary:
+    """Filled in as the stream is consumed. What was learnt comes from its opening; faults from all of it."""
+
+    speed: float = 1.0
+    path_error_ns_per_km: float = 0.0
+    stations: list[StationReport] = field(default_factory=list)
+    triggers: int = 0
+    unconfirmed: int = 0
+
+
+def _slices(batches: Iterable[Triggers]) -> Iterator[_Slice]:
+    held, first_window = np.empty(0, TRIGGER_DTYPE), None
+    for batch in chain(filter(len, batches), [None]):
+        if batch is not None:
+            held = np.concatenate([held, batch], dtype=TRIGGER_DTYPE)
+            if np.any(np.diff(held["time_ns"][-len(batch) - 1 :]) < 0):
+                raise ValueError("triggers must come in time order")
+        while len(held):
+            time_ns = np.ascontiguousarray(held["time_ns"])
+            first_window = window_of(int(time_ns[0])) if first_window is None else first_window
+            own = int(np.searchsorted(time_ns, bounds_ns(first_window)[0]))
+            last_window = window_of(int(time_ns[min(own + SLICE_TRIGGERS, len(held) - 1)]))
+            end_ns = bounds_ns(last_window)[1]
+            context, end, margin = np.searchsorted(time_ns, [end_ns - _CONTEXT_NS, end_ns, end_ns + MARGIN_NS]).tolist()
+            if own == len(held) or (margin == len(held) and batch is not None):
+                break
+            yield _Slice(held[:margin], first_window, last_window, end - own)
+            held, first_window = held[context:], last_window + 1
+
+
+def _windows(piece: _Slice, size: int) -> Iterator[tuple[int, Triggers, Floats]]:
+    """Each window that has a trigger. A file does not say who was up: the longer a silence, the less likely."""
+    time_ns, stations = np.ascontiguousarray(piece.triggers["time_ns"]), piece.triggers["station"]
+    rate_per_s = (np.bincount(stations, minlength=size) + 1) / ((int(time_ns[-1]) - int(time_ns[0])) / NS_PER_S + 1)
+    heard_s, seen = np.full(size, -np.inf), 0
+    windows = window_of(time_ns)  # type: ignore[arg-type]
+    for window in np.asarray(windows)[np.diff(windows, prepend=piece.first_window - 1) != 0].tolist():
+        if piece.first_window <= window <= piece.last_window:
+            start_ns, end_ns = bounds_ns(window)
+            low, high = np.searchsorted(time_ns, [start_ns - MARGIN_NS, end_ns + MARGIN_NS]).tolist()
+            np.maximum.at(heard_s, stations[seen:high], (time_ns[seen:high] - time_ns[0]) / NS_PER_S)
+            silence_s, seen = np.maximum((start_ns - int(time_ns[0])) / NS_PER_S + 0.5 - heard_s, 0), high
+            listening = 1 / (1 + _DOWN_ODDS * np.expm1(np.minimum(rate_per_s * silence_s, 50)))
+            yield window, piece.triggers[low:high], listening
+
+
+def _study(
+    slices: Iterator[_Slice], make_locator: Callable[..., Locator], enough_strokes: int
+) -> tuple[list[_Slice], Locator]:
+    locator, opening, strokes = make_locator(), [], 0
+    for piece in slices:
+        opening.append(piece)
+        for window in _windows(piece, len(locator.sites)):
+            strokes += locator.study(*window)
+            if strokes >= enough_strokes and window[0] > opening[0].first_window + 2:
+                break
+        if strokes >= enough_strokes or len(opening) == _STUDIED_SLICES:
+            break
+    locator.conclude()
+    return opening, locator
+
+
+class _Located(NamedTuple):
+    strokes: list[Stroke]
+    reports: list[StationReport]
+    unconfirmed: int
+    triggers: int
+
+
+def _locate_slice(make_locator: Callable[..., Locator], state: dict[str, Any], piece: _Slice) -> _Located:
+    locator, strokes = make_locator(state=state), []
+    for window in _windows(piece, len(locator.sites)):
+        strokes += locator.locate(*window)
+    locator.conclude()
+    return _Located(strokes, locator.reports(), locator.unconfirmed, piece.size)
+
+
+def _in_order(
+    executor: Executor, job: Callable[[_Slice], _Located], slices: Iterable[_Slice], ahead: int
+) -> Iterator[_Located]:
+    """`Executor.map` would read the whole input first."""
+    running: deque[Future[_Located]] = deque()
+    for piece in slices:
+        running.append(executor.submit(job, piece))
+        if len(running) > ahead:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def _merged(results: Iterable[_Located], summary: Summary) -> Iterator[Stroke]:
+    """Slices are cut by first picks, so strokes' own times can cross a cut by up to the margin."""
+    held: list[Stroke] = []
+    for located in results:
+        summary.triggers += located.triggers
+        summary.unconfirmed += located.unconfirmed
+        summary.stations = [
+            replace(
+                known,
+                shed_triggers=known.shed_triggers + new.shed_triggers,
+                seconds_off=new.seconds_off or known.seconds_off,
+                misplaced_m=new.misplaced_m or known.misplaced_m,
+            )
+            for known, new in zip(summary.stations, located.reports, strict=True)
+        ]
+        held = sorted(held + located.strokes, key=lambda stroke: stroke.time_ns)
+        safe = sum(stroke.time_ns < held[-1].time_ns - MARGIN_NS for stroke in held)
+        yield from held[:safe]
+        held = held[safe:]
+    yield from held
+
+
+def locate_stream(
+    batches: Iterable[Triggers],
+    sites: Sequence[Site],
+    *,
+    speed: float = 1.0,
+    path_error_ns_per_km: float = 3.0,
+    calibrate: bool = False,
+    summary: Summary | None = None,
+    executor: Executor | None = None,
+    jobs: int = 1,
+) -> Iterator[Stroke]:
+    """Strokes in time order, with their flashes. `jobs` is how many slices the executor can run at once."""
+    summary, slices = summary or Summary(), _slices(batches)
+    make_locator = partial(Locator, sites, speed=speed, path_error_ns_per_km=path_error_ns_per_km, calibrate=calibrate)
+    opening, student = _study(slices, make_locator, _CALIBRATING_STROKES if calibrate else _STUDIED_STROKES)
+    summary.speed, summary.path_error_ns_per_km = student.speed, student.path_error_ns_per_km
+    summary.stations = [replace(report, shed_triggers=0) for report in student.reports()]
+    job, everything = partial(_locate_slice, make_locator, student.state()), chain(opening, slices)
+    results = map(job, everything) if executor is None else _in_order(executor, job, everything, jobs)
+    yield from assign_flashes(_merged(results, summary))
