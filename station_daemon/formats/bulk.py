@@ -46,7 +46,7 @@ class StationIndex:
 
 
 class PlainBlock:
-    """Lines that all have the header's number of cells, with no blanks or comments, and quotes only around whole cells."""
+    """Lines that all have the header's cells, with no blanks or comments, and quotes only around whole cells."""
 
     def __init__(self, table: Table, text: str) -> None:
         _require(text and "\0" not in text and table.header.cells[-1])

@@ -1,0 +1,73 @@
+"""`sferic plan`: the accuracy and ambiguity that a layout of stations would give."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from station_daemon.cli.physics import tell, within
+from station_daemon.errors import InputError
+from station_daemon.formats import plan_picture  # first, so that a missing extra is named by matplotlib
+from station_daemon.formats.inputs import read_sites
+from station_daemon.formats.plan import Coverage, Plan, write_geojson, write_summary
+from station_daemon.locate.planning import Network, forecast
+from station_daemon.locate.planning_area import Area, area_around, area_shares, suggest_station
+
+_MAP_PLACES = 60_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--stations", required=True, metavar="FILE", help="station, lat, lon, and optional sigma_ns, position_sigma_m")
+    add("--range", type=within(1, 10_000), default=1000.0, metavar="KM", help="how far a station hears (default 1000)")
+    add("--path-error", type=within(0, 1000), default=3.0, metavar="NS_PER_KM", help="as for locate (default 3)")
+    edges = ("SOUTH", "WEST", "NORTH", "EAST")
+    add("--area", type=float, nargs=4, metavar=edges, help="the area that matters (default: around the stations)")
+    add("--picture", type=Path, metavar="FILE", help="a .png, .svg or .pdf (default with the table: sferic-plan.png)")
+    add("--format", choices=["table", "geojson"], default="table", help="of standard output (default table)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    picture = arguments.picture or (Path("sferic-plan.png") if arguments.format == "table" else None)
+    if picture and picture.suffix.lower() not in plan_picture.PICTURE_SUFFIXES:
+        raise InputError(f"--picture {picture}: the name must end in one of {', '.join(plan_picture.PICTURE_SUFFIXES)}")
+    if picture and not picture.parent.is_dir():
+        raise InputError(f"--picture {picture}: there is no folder {picture.parent}")
+    network = _network(arguments)
+    plan = _plan(network, _area(*arguments.area) if arguments.area else area_around(network.sites, network.range_km))
+    (write_geojson if arguments.format == "geojson" else write_summary)(plan, sys.stdout)
+    if picture:
+        sys.stdout.flush()
+        plan_picture.draw_plan(plan, picture)
+        tell(f"drew {picture}")
+    return 0
+
+
+def _network(arguments: argparse.Namespace) -> Network:
+    sites = read_sites(arguments.stations)
+    if len(sites) < 2:
+        raise InputError(f"{arguments.stations}: one station is no layout; give three, or two to be shown a third")
+    return Network(sites, arguments.range, arguments.path_error)
+
+
+def _area(south: float, west: float, north: float, east: float) -> Area:
+    """From WEST eastward to EAST, which may cross the date line."""
+    if not -90 <= south < north <= 90:
+        raise InputError("--area is SOUTH WEST NORTH EAST, with SOUTH below NORTH and both within 90 degrees")
+    if not (-180 <= west <= 360 and -180 <= east <= 360) or west == east:
+        raise InputError("--area is SOUTH WEST NORTH EAST, with two different longitudes from -180 to 360")
+    start = (west + 180) % 360 - 180
+    return Area(south, start, north, start + ((east - west) % 360 or 360))
+
+
+def _plan(network: Network, area: Area) -> Plan:
+    lats, lons = area.grid(_MAP_PLACES)
+
+    def coverage(layout: Network) -> Coverage:
+        expected = forecast(layout, lats, lons)
+        return Coverage(expected.error_m, expected.ambiguous)
+
+    site = suggest_station(network, area, plan_picture.is_land)
+    suggestion = (site, coverage(replace(network, sites=[*network.sites, site]))) if site else None
+    settings = network.sites, network.range_km, network.path_error_ns_per_km
+    return Plan(*settings, lats, lons, area_shares(lats), coverage(network), suggestion)
