@@ -7,10 +7,10 @@ import { MINUTE_MS, date, hourMinute, number, parseTime } from "./words.js";
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
 const [TEXT, LINE, AHEAD, MOMENT] = ["#94a2b5", "#263141", "#334155", "#7cc4ff"];
 
-/** The next of 1, 2, 5, 10, 20 and so on. */
+/** Up to one significant digit. */
 function roundUp(value) {
   const power = 10 ** Math.floor(Math.log10(value));
-  return power * [1, 2, 5, 10].find((step) => step * power >= value);
+  return power * Math.ceil(value / power);
 }
 
 export class Chart {

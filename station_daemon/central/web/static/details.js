@@ -47,7 +47,7 @@ export class Details {
     const body = this.#stroke ? this.#describe(answer) : [element("p", { class: "caution" }, sentence(problem))];
     const zoom = this.#stroke && button("Zoom", () => this.#zoomTo());
     const close = button("Close", () => this.close());
-    fill(this.#card, element("div", { class: "title" }, element("b", {}, `Stroke ${id}`), zoom, close), ...body);
+    fill(this.#card, element("div", { class: "title" }, element("b", {}, "Stroke"), zoom, close), ...body);
     this.#card.hidden = false;
     this.#drawOnMap();
   }
@@ -60,10 +60,10 @@ export class Details {
       ["Position", position(stroke.lat, stroke.lon)],
       ["50% ellipse", `± ${axes}, at ${number(stroke.azimuth_deg)}°`],
       ["Fit", `${stroke.stations} stations, χ² ${number(stroke.chi2, 1)}`],
-      ["Revision", stroke.revision && String(stroke.revision)],
+      ["Id", stroke.revision ? `${stroke.id}, revision ${stroke.revision}` : stroke.id],
     ]);
     if (!stroke.ambiguous) return [main, pickTable(stroke.picks)];
-    const caution = element("b", { class: "caution" }, "A second solution fits too");
+    const caution = element("b", { class: "caution" }, "Second solution");
     const title = element("div", { class: "title" }, caution, button("Show both", () => this.#showBoth()));
     const second = facts([
       ["Time, UTC", exactTime(stroke.alt_time)],

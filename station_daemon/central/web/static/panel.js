@@ -27,7 +27,7 @@ function placeLines(place) {
   const nearest = `Nearest ${number(place.nearest_km, 1)} km ${compass(place.bearing_deg)}`;
   return [
     element("p", {}, `${nearest} · last ${ago(place.last_stroke)}`),
-    small(`${count(place.strokes, "stroke")} ${within}`),
+    small(`${count(place.strokes, "stroke")} ${place.nearest_km > place.radius_km ? "possibly " : ""}${within}`),
     clearAt && small(`All clear by ${clearAt} if quiet`),
   ];
 }

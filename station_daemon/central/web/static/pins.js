@@ -1,7 +1,7 @@
 // Stations and places on the map.
 
 import { element } from "./dom.js";
-import { boundsOf, ellipse, lonNear } from "./geo.js";
+import { boundsOf, lonNear } from "./geo.js";
 
 const CROWD = 30; // stations in view, beyond which only those in trouble are named
 
@@ -59,10 +59,11 @@ export class Pins {
   }
 
   #drawPlace(place) {
-    const outline = ellipse(...this.#near(place), place.radius_km * 1000, place.radius_km * 1000, 0);
     const dashArray = place.state === "unknown" ? "3 4" : null;
-    const style = { className: "radius", weight: 1.5, fillOpacity: 0.1, dashArray, interactive: false, smoothFactor: 0 };
-    L.polygon(outline, style).addTo(this.#layer).getElement().dataset.state = place.state;
-    pin(outline[0], element("span", { class: "above", "data-state": place.state }, place.name)).addTo(this.#layer);
+    const style = { className: "radius", weight: 1.5, fillOpacity: 0.1, dashArray, interactive: false };
+    const circle = L.circle(this.#near(place), { radius: place.radius_km * 1000, ...style }).addTo(this.#layer);
+    circle.getElement().dataset.state = place.state;
+    const top = [circle.getBounds().getNorth(), circle.getLatLng().lng];
+    pin(top, element("span", { class: "above", "data-state": place.state }, place.name)).addTo(this.#layer);
   }
 }

@@ -22,6 +22,7 @@ export class Timeline {
   view = null;
   #chart = new Chart((timeMs) => (this.view.isLive ? this.#replayWindow(timeMs) : this.view.seek(timeMs)));
   #counting = null;
+  #liveMinutes = DEFAULT_MINUTES;
 
   constructor(onChange) {
     this.onChange = onChange;
@@ -30,7 +31,7 @@ export class Timeline {
       byId("windows").append(Object.assign(button, { onclick: () => this.#goLive(minutes) }));
     }
     fill(byId("speed"), ...SPEEDS.map((speed) => element("option", { value: speed }, `${number(speed)}×`)));
-    byId("replay").onclick = () => (this.view.isLive ? this.#replayWindow() : this.#goLive(DEFAULT_MINUTES));
+    byId("replay").onclick = () => (this.view.isLive ? this.#replayWindow() : this.#goLive(this.#liveMinutes));
     byId("play").onclick = () => this.view.toggle();
     byId("speed").onchange = (event) => (this.view.speed = Number(event.target.value));
     byId("seek").oninput = (event) => this.view.seek(this.view.range[0] + event.target.value * this.view.spanMs);
@@ -63,6 +64,7 @@ export class Timeline {
   }
 
   #goLive(minutes) {
+    this.#liveMinutes = minutes;
     this.#show(new Live(minutes * MINUTE_MS, this.onChange), minutes === DEFAULT_MINUTES ? "" : `?minutes=${minutes}`);
   }
 
@@ -86,6 +88,7 @@ export class Timeline {
     this.view = view;
     history.replaceState(null, "", location.pathname + query + location.hash);
     byId("range").hidden = byId("seek").hidden = view.isLive;
+    byId("windows").hidden = !view.isLive;
     fill(byId("replay"), view.isLive ? "Replay" : "Back to live");
     for (const button of byId("windows").children) {
       button.setAttribute("aria-pressed", view.isLive && button.value * MINUTE_MS === view.spanMs);

@@ -1,0 +1,219 @@
+import json
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyproj import Geod
+
+from station_daemon.central.alerts.config import PlaceConfig, check_places
+from station_daemon.central.alerts.nearness import distance_to_ellipse
+from station_daemon.central.alerts.watch import Watch
+from station_daemon.config import SettingError
+from station_daemon.errors import InputError
+from station_daemon.records import Solution, Stroke
+from station_daemon.utc import NS_PER_S, format_time
+
+AIRFIELD = PlaceConfig(name="Airfield", lat=43.0, lon=77.0)
+START_NS = 1_783_000_000 * NS_PER_S
+STATE_TOPIC = "sferic/v1/places/airfield"
+
+
+class Run:
+    """A watch, its clock, and what a broker would retain."""
+
+    def __init__(self, place=AIRFIELD, state=None, now_ns=START_NS):
+        self.place, self.watch, self.now_ns, self.retained = place, Watch([place], state), now_ns, {}
+
+    def wait(self, seconds, locating=True):
+        """Returns the place's last published state."""
+        end_ns = self.now_ns + seconds * NS_PER_S
+        self.step(locating)
+        while self.now_ns < end_ns:
+            self.now_ns = min(end_ns, self.now_ns + 5 * NS_PER_S)
+            self.step(locating)
+        return json.loads(self.retained[f"sferic/v1/places/{self.place.id}"])
+
+    def step(self, locating=True):
+        messages = self.watch.step(self.now_ns, locating)
+        assert all(message.retain for message in messages)
+        self.retained.update(message[:2] for message in messages)
+        return messages
+
+    def strike(self, km, bearing_deg=90, *, name="a", age_s=0, **changes):
+        lon, lat, _ = Geod(ellps="WGS84").fwd(self.place.lon, self.place.lat, bearing_deg, km * 1000)
+        stroke = replace(Stroke(name, self.now_ns - age_s * NS_PER_S, lat, lon, 4, 100, 50, 0, 1.0), **changes)
+        self.watch.add([stroke], self.now_ns)
+        return stroke
+
+
+@pytest.fixture
+def run():
+    run = Run()
+    assert run.wait(1800)["state"] == "all_clear"
+    return run
+
+
+def test_a_near_stroke_warns_at_once_and_clears_after_thirty_minutes(run):
+    stroke = run.strike(10, 225)
+    said = run.wait(0)
+    assert (said["state"], said["strokes"], said["nearest_km"], said["bearing_deg"]) == ("warning", 1, 10.0, 225)
+    assert said["all_clear_at"] == format_time(stroke.time_ns + 1800 * NS_PER_S)
+    assert run.wait(1799)["state"] == "warning"
+    said = run.wait(1)
+    assert (said["state"], said["strokes"], said["nearest_km"], said["bearing_deg"]) == ("all_clear", 0, None, None)
+
+
+def test_the_count_and_the_nearest_slide(run):
+    run.strike(2, name="a")
+    run.wait(1000)
+    run.strike(9, name="b")
+    run.strike(17, name="outside")
+    assert [run.wait(1)[key] for key in ("strokes", "nearest_km")] == [2, 2.0]
+    assert [run.wait(800)[key] for key in ("strokes", "nearest_km")] == [1, 9.0]
+
+
+@pytest.mark.parametrize(
+    ("semi_major_m", "azimuth_deg", "state"), [(8000, 90, "warning"), (7400, 90, "all_clear"), (8000, 0, "all_clear")]
+)
+def test_the_ellipse_counts_as_it_lies(run, semi_major_m, azimuth_deg, state):
+    run.strike(30, 90, semi_major_m=semi_major_m, azimuth_deg=azimuth_deg)  # 14 km outside: 7.68 km times 1.82
+    assert run.wait(1)["state"] == state
+
+
+def test_a_second_solution_warns_and_counts_once(run):
+    run.strike(900, alt=Solution(run.now_ns, 43.05, 77.0, 500, 100, 0))
+    run.strike(12, name="b", alt=Solution(run.now_ns, 43.1, 77.0, 500, 100, 0))
+    assert [run.wait(1)[key] for key in ("strokes", "nearest_km", "bearing_deg")] == [2, 5.6, 0]
+
+
+def test_across_the_date_line():
+    run = Run(PlaceConfig(name="Taveuni", lat=-16.8, lon=179.98))
+    assert run.strike(8, 90).lon < 0
+    assert [run.wait(1)[key] for key in ("state", "nearest_km", "bearing_deg")] == ["warning", 8.0, 90]
+
+
+def test_a_backlog_counts_from_the_strokes_own_time(run):
+    run.strike(1, age_s=1801)
+    assert run.wait(1)["state"] == "all_clear"
+    run.strike(1, name="b", age_s=1700)
+    assert [run.wait(seconds)["state"] for seconds in (99, 1)] == ["warning", "all_clear"]
+
+
+def test_a_stroke_dated_ahead_cannot_hold_a_warning_for_longer(run):
+    run.strike(1, age_s=-86400)
+    assert [run.wait(seconds)["state"] for seconds in (1, 1799)] == ["warning", "all_clear"]
+
+
+def test_revisions_and_retractions_are_followed(run):
+    run.strike(5)
+    run.strike(6, revision=1)
+    assert [run.wait(1)[key] for key in ("strokes", "nearest_km")] == [1, 6.0]
+    run.strike(60, revision=2)
+    assert run.wait(1)["state"] == "all_clear"
+    run.strike(5, revision=3)
+    assert run.wait(1)["state"] == "warning"
+    run.watch.retract(["a"])
+    assert run.wait(1)["state"] == "all_clear"
+
+
+def test_without_stations_a_warning_runs_out_into_unknown(run):
+    run.strike(5)
+    said = run.wait(1000, locating=False)
+    assert (said["state"], said["all_clear_at"]) == ("warning", None)
+    said = run.wait(1000, locating=False)
+    assert (said["state"], said["strokes"]) == ("unknown", None)
+
+
+@pytest.mark.parametrize(("outage_s", "unknown_s"), [(20, 20), (600, 600), (7200, 1800)])
+def test_all_clear_waits_for_as_long_as_the_outage_lasted(run, outage_s, unknown_s):
+    assert run.wait(outage_s, locating=False)["state"] == "unknown"
+    assert [run.wait(seconds)["state"] for seconds in (unknown_s - 1, 1)] == ["unknown", "all_clear"]
+
+
+def test_a_short_outage_does_not_cancel_a_long_one(run):
+    run.wait(600, locating=False)
+    run.wait(100)
+    run.wait(10, locating=False)
+    assert [run.wait(seconds)["state"] for seconds in (509, 1)] == ["unknown", "all_clear"]
+
+
+def test_a_new_network_has_not_watched_for_long_enough():
+    assert Run().wait(1799)["state"] == "unknown"
+
+
+def test_a_warning_survives_a_restart(run):
+    stroke = run.strike(5)
+    before = run.wait(600)
+    again = Run(state=json.loads(json.dumps(run.watch.state())), now_ns=run.now_ns + 5 * NS_PER_S)
+    again.watch.add([stroke], again.now_ns)
+    assert {**again.wait(0), "time": ""} == {**before, "time": ""}
+    assert again.wait(1195)["state"] == "all_clear"
+
+
+def test_a_version_1_state_is_read_and_a_newer_one_refused():
+    state = json.loads(Path(__file__).with_name("state-v1.json").read_text())
+    run = Run(state=state, now_ns=START_NS + 20 * NS_PER_S)
+    assert [run.wait(seconds)["state"] for seconds in (19, 1)] == ["unknown", "all_clear"]
+    with pytest.raises(InputError, match="version 2"):
+        Watch([AIRFIELD], {**state, "version": 2})
+
+
+def test_a_quiet_place_is_repeated_only_every_half_minute(run):
+    sent = []
+    for _ in range(600):
+        run.now_ns += NS_PER_S // 10
+        sent += run.step()
+    assert [message.topic for message in sent] == [STATE_TOPIC] * 2
+
+
+def test_the_entities_are_fixed_and_announced_again_on_request(run):
+    for number in range(50):
+        run.strike(number / 10, name=str(number))
+        run.wait(1)
+    configs = {topic: json.loads(payload) for topic, payload in run.retained.items() if topic.endswith("/config")}
+    assert len({config["unique_id"] for config in configs.values()}) == len(configs) == 4
+    for topic, config in configs.items():
+        assert re.fullmatch(r"homeassistant/(binary_)?sensor/\w+/\w+/config", topic, re.ASCII)
+        assert re.search(r"value_json\.(\w+)", config["value_template"])[1] in json.loads(run.retained[STATE_TOPIC])
+        assert (config["state_topic"], run.retained[config["availability_topic"]]) == (STATE_TOPIC, b"online")
+    run.watch.announce()
+    again = run.step()
+    assert {message.topic for message in again} == run.retained.keys()
+    assert again[-1].payload == b"online"
+
+
+def test_a_place_taken_out_of_the_config_is_cleared_from_the_broker(run):
+    harbour = PlaceConfig(name="Harbour", lat=1, lon=2)
+    offline = Run(harbour, run.watch.state())
+    offline.wait(1, locating=False)
+    again = Run(harbour, offline.watch.state())
+    again.wait(1)
+    assert {topic for topic, payload in again.retained.items() if not payload} == {
+        topic for topic in run.retained if "airfield" in topic
+    }
+    assert again.watch.state()["removed"] == []
+
+
+@given(st.text(min_size=1, max_size=64).filter(str.strip))
+def test_any_name_gives_an_id_fit_for_a_topic(name):
+    assert re.fullmatch(r"[a-z0-9_]+", replace(AIRFIELD, name=name).id)
+
+
+def test_names_must_differ():
+    assert replace(AIRFIELD, name="Golf club, 9th").id == "golf_club_9th"
+    check_places(replace(AIRFIELD, name=name) for name in ("Медеу 1", "Шымбулак 1", "Malmö", "Malmo"))
+    with pytest.raises(SettingError, match="too alike"):
+        check_places([AIRFIELD, replace(AIRFIELD, name="airfield!")])
+
+
+@given(st.floats(-500, 500), st.floats(-500, 500), st.floats(1, 300), st.floats(0.001, 1))
+def test_distance_to_an_ellipse_agrees_with_a_search_of_its_outline(x, y, major, flatness):
+    minor, angles = major * flatness, np.linspace(0, 2 * np.pi, 40_001)
+    outside = math.hypot(x / major, y / minor) > 1
+    searched = np.hypot(major * np.cos(angles) - x, minor * np.sin(angles) - y).min() if outside else 0
+    assert distance_to_ellipse(x, y, major, minor) == pytest.approx(searched, abs=0.03)
