@@ -123,6 +123,8 @@ def _foreign_words(text: str) -> set[str]:
 
 
 def _has_usual_signs(text: str) -> bool:
+    if re.search(r"[°±·»№][^\W\x00-\x7f]", text):  # signs inside words are the bytes of a two-byte encoding
+        return False
     return all(letter.isascii() or letter.isalpha() or letter in _USUAL_SIGNS for letter in set(text))
 
 

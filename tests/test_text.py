@@ -28,7 +28,7 @@ def test_a_guessed_code_page_is_announced(caplog):
 
 @pytest.mark.parametrize(
     "line",
-    ["北京站".encode("gbk"), "東京タワー".encode("cp932"), "Värü ".encode() + "Roë".encode("cp1252"), b"\xe0"],
+    ["翱龚粱敖".encode("gbk"), "東京タワー".encode("cp932"), "Värü ".encode() + "Roë".encode("cp1252"), b"\xe0"],
     ids=["Chinese", "Japanese", "mixed", "either code page"],
 )
 def test_an_uncertain_encoding_is_refused_with_its_line(line):

@@ -30,6 +30,7 @@ _Value = TypeVar("_Value")
 
 _BLOCK_BYTES = 1 << 19
 _DECIMAL_COMMA = re.compile(r"(?<![\d,])(\d+,(\d{1,2}|\d{4,})|0,\d+|\d{4,},\d+)(?![\d,])")
+_UNIT = re.compile(r"[(\[]?(|-|°[NE]?|deg(rees)?|[mnuµ]?s|sec(onds)?|k?m|kA|UTC|text)[)\]]?", re.IGNORECASE)
 _END = "\x03"  # follows a block's last line, to show whether a quote swallowed it
 
 
@@ -99,6 +100,8 @@ class Table:
         if any(values[width:]) or (self.header.separator == " " and len(values) != width):
             hint = "; put numbers with a decimal comma, and names with a comma, in quotes"
             raise row.error(f"{len(values)} cells under {width} column names{hint * (self.header.separator == ',')}")
+        if line == self.header.line + 1 and all(map(_UNIT.fullmatch, values)):
+            raise row.error("this looks like a row of units; remove it, since the column names give the units")
         return row
 
 

@@ -100,6 +100,7 @@ def with_times(column, *times):
         (CLEAN.replace("Almaty", "Taraz"), "line 4: station 'Taraz' is repeated; it is on line 2"),
         (CLEAN.replace("Almaty", "Total"), "line 4: 'Total' looks like a spreadsheet's summary row"),
         ("title\n\n" + CLEAN.replace("46.8", "96.8"), "line 5: lat '96.8481' is past 90"),
+        (CLEAN.replace("Taraz", ",deg,deg,(ms)\nTaraz"), "line 2: this looks like a row of units"),
         (CLEAN.replace("46.8481", ""), "line 3: lat is empty"),
         (CLEAN.replace(".", ","), "line 2: 7 cells under 4 column names; put numbers with a decimal comma"),
         (CLEAN.replace("Balkhash", '"Balkhash'), "line 3: a quotation mark .* never closed"),
