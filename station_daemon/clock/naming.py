@@ -1,0 +1,183 @@
+"""Decides which UTC second each pulse began: the offset from a lock's local seconds to Unix time.
+
+Every report votes for an offset. A late one votes too low and none can vote too high, so the highest recent vote
+wins once enough agree. From then on each second waits for its own report. One that disagrees holds the triggers
+back until either the old name is confirmed or a new one is elected, as after a leap second.
+"""
+
+from collections import deque
+from datetime import UTC, datetime
+from functools import lru_cache
+from math import floor, inf
+from typing import NamedTuple
+
+from station_daemon.clock.timeline import HOST_RATE_ERROR
+from station_daemon.edges import Fix
+from station_daemon.utc import NS_PER_S
+
+_REPORT_DUE_S = 2.5
+_SERIAL_DELAY_S = 0.025  # by which a pulse's line may trail its report
+_SEVERAL_SECONDS = 1.5  # what a stall let through in one burst is one observation
+_SETTLED_REPORTS = 30
+
+
+class _Report(NamedTuple):
+    second: int  # Unix
+    seen_s: float  # on the host's clock; for a labelled pulse, its local second
+
+
+@lru_cache(maxsize=4)
+def _next_possible_leap_s(unix_day: int) -> int:
+    day = datetime.fromtimestamp(unix_day * 86_400, UTC)
+    year, month = (day.year, 7) if day.month < 7 else (day.year + 1, 1)
+    return int(datetime(year, month, 1, tzinfo=UTC).timestamp())
+
+
+class Naming:
+    """For a device that labels each pulse with its second."""
+
+    _window, _quorum = 2, 2
+
+    def __init__(self) -> None:
+        self._reports: deque[_Report] = deque(maxlen=self._window)
+        self.forget()
+
+    def forget(self) -> None:
+        """The lock has ended, and its local seconds with it."""
+        self._reports.clear()
+        self._unname()
+
+    def pulse(self, second: int, host_s: float, zero_host_s: float, label_ns: int | None) -> None:
+        """A pulse was accepted as that local second. The host would have read second zero at `zero_host_s`."""
+        if label_ns is not None:
+            self._reports.append(_Report(label_ns // NS_PER_S, second))
+            self._judge()
+
+    def named_until_s(self, host_s: float) -> float:
+        """The local time up to which the offset can be relied on."""
+        if self.offset_s is None:
+            return -inf
+        if self._in_doubt or self._expects_report(host_s):
+            return self._confirmed_s + 1 - self.offset_s
+        return _next_possible_leap_s(self._confirmed_s // 86_400) - self.offset_s
+
+    def _unname(self) -> None:
+        self.offset_s: int | None = None
+        self.named_from_s = -inf  # local time before this had another name, or one in doubt
+        self._confirmed_s = 0
+        self._in_doubt = False
+
+    def _expects_report(self, host_s: float) -> bool:
+        return False
+
+    def _vote(self, report: _Report) -> int:
+        return report.second - round(report.seen_s)
+
+    def _agrees(self, report: _Report) -> bool:
+        return self._vote(report) == self.offset_s
+
+    def _is_enough(self, voters: list[_Report]) -> bool:
+        return len(voters) >= self._quorum
+
+    def _judge(self) -> None:
+        self._in_doubt = not self._agrees(self._reports[-1])
+        if not self._in_doubt:
+            self._confirmed_s = self._reports[-1].second
+            return
+        highest = max(map(self._vote, self._reports))
+        voters = [report for report in self._reports if self._vote(report) == highest]
+        if highest != self.offset_s and self._is_enough(voters):
+            self._elect(highest, voters)
+
+    def _elect(self, offset_s: int, voters: list[_Report]) -> None:
+        if self.offset_s is not None:
+            self.named_from_s = voters[0].second - offset_s
+        self.offset_s, self._confirmed_s = offset_s, voters[-1].second
+        self._in_doubt = voters[-1] != self._reports[-1]
+
+
+class GivenNaming(Naming):
+    """For a device's raw output, which has no reports: the user says when its first pulse was."""
+
+    def __init__(self, first_pulse_s: int) -> None:
+        super().__init__()
+        self._first_pulse_s: int | None = first_pulse_s
+
+    def pulse(self, second: int, host_s: float, zero_host_s: float, label_ns: int | None) -> None:
+        if self._first_pulse_s is not None:
+            self.offset_s, self._first_pulse_s = self._first_pulse_s, None
+
+    def named_until_s(self, host_s: float) -> float:
+        return -inf if self.offset_s is None else inf
+
+
+class ReportedNaming(Naming):
+    """For reports that come by another way than the pulses, up to a second after them."""
+
+    _window, _quorum = 6, 3
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._fixed_since_s = inf  # by the host's clock
+        self._reported_s = -inf
+        self._last_second: int | None = None
+
+    def forget(self) -> None:
+        self._unname()  # the reports are still good
+        self._first_pulse_s: float | None = None
+        self._zero_host_s: float | None = None
+        self._agreed = 0
+        self._least_lateness_s = inf  # the host's time of a report less the time in it
+
+    def had_fix(self, host_s: float) -> bool:
+        """Whether a pulse at that time is known to follow GPS."""
+        return self._fixed_since_s <= host_s < self._reported_s + _REPORT_DUE_S
+
+    def report(self, fix: Fix) -> None:
+        if fix.time_ns is None:
+            self._fixed_since_s, self._reported_s = inf, -inf
+            self._reports.clear()
+            return
+        second, fraction_ns = divmod(fix.time_ns, NS_PER_S)
+        last, self._last_second = self._last_second, second
+        if second == last:
+            return  # gpsd repeats its last fix for as long as it has no newer
+        if last is None or not 0 < second - last <= 3:
+            self._reports.clear()
+        if not self._reports:
+            self._fixed_since_s = fix.host_s
+        self._reported_s = fix.host_s
+        self._reports.append(_Report(second, fix.host_s - fraction_ns / NS_PER_S))
+        if self.offset_s is not None:
+            self._judge()
+
+    def pulse(self, second: int, host_s: float, zero_host_s: float, label_ns: int | None) -> None:
+        self._zero_host_s = zero_host_s
+        if self._first_pulse_s is None:
+            self._first_pulse_s = host_s
+        if self.offset_s is None and self._reports and host_s - self._first_pulse_s >= _SEVERAL_SECONDS:
+            self._judge()
+
+    def _expects_report(self, host_s: float) -> bool:
+        return host_s < self._reported_s + _REPORT_DUE_S
+
+    def _vote(self, report: _Report) -> int:
+        assert self._zero_host_s is not None
+        return report.second - floor(report.seen_s - self._zero_host_s + _SERIAL_DELAY_S)
+
+    def _agrees(self, report: _Report) -> bool:
+        """A settled name lasts while the reports keep their pace, even if a storm backs the serial line up."""
+        lateness_s = report.seen_s - report.second
+        keeps_pace = self._agreed >= _SETTLED_REPORTS and abs(lateness_s - self._least_lateness_s) < 0.5
+        if not keeps_pace and not super()._agrees(report):
+            return False
+        leak_s = HOST_RATE_ERROR * abs(report.second - self._confirmed_s)
+        self._agreed, self._least_lateness_s = self._agreed + 1, min(self._least_lateness_s + leak_s, lateness_s)
+        return True
+
+    def _is_enough(self, voters: list[_Report]) -> bool:
+        return super()._is_enough(voters) and voters[-1].seen_s - voters[0].seen_s >= _SEVERAL_SECONDS
+
+    def _elect(self, offset_s: int, voters: list[_Report]) -> None:
+        super()._elect(offset_s, voters)
+        self._agreed, self._least_lateness_s = 0, inf
