@@ -45,8 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _network(arguments: argparse.Namespace) -> Network:
     sites = read_sites(arguments.stations)
-    if len(sites) < 2:
-        raise InputError(f"{arguments.stations}: one station is no layout; give three, or two to be shown a third")
+    if len({(site.lat, site.lon) for site in sites}) < 2:
+        raise InputError(f"{arguments.stations}: one place is no layout; give three, or two to be shown a third")
     return Network(sites, arguments.range, arguments.path_error)
 
 

@@ -109,7 +109,8 @@ def _draw_panel(axes: Axes, plan: Plan, coverage: Coverage, colours: Colormap, t
         axes.contourf(plan.lons, plan.lats, coverage.ambiguous, [0.5, 2], colors="none", hatches=[_HATCH], zorder=3)
     _draw_places(axes, plan)
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold")
-    axes.set_title(f"median {length_text(plan.median_error_m(coverage))}", loc="right", fontsize=10, color=_MUTED)
+    if median_m := plan.median_error_m(coverage):
+        axes.set_title(f"median {length_text(median_m)}", loc="right", fontsize=10, color=_MUTED)
 
 
 def _draw_base_map(axes: Axes, west: float, south: float, east: float, north: float) -> None:

@@ -83,6 +83,12 @@ def test_bad_usage(capsys, words, cause):
     assert cause in capsys.readouterr().err
 
 
+def test_stations_in_one_place_are_refused(capsys, stations):
+    stations.write_text("station,lat,lon\na,5,5\nb,5,5\nc,5,5\n")
+    assert run_plan() == 2
+    assert "one place is no layout" in capsys.readouterr().err
+
+
 def test_land():
     places = {"Almaty": (43.3, 76.9), "Chukotka": (67, 184), "Caspian": (42, 50.5), "Pacific": (0, -140)}
     assert is_land(*np.array(list(places.values())).T).tolist() == [True, True, False, False]

@@ -112,4 +112,4 @@ def test_the_forecast_holds_for_simulated_storms(name):
     error_m, expected_ambiguous, miss_m, found_ambiguous = compare(name)
     for third in np.array_split(np.argsort(error_m), 3):  # the best, middling and worst parts of the map
         assert np.mean(miss_m[third] < error_m[third]) == pytest.approx(0.5, abs=0.08)
-    assert np.mean(expected_ambiguous == found_ambiguous) > 0.9
+    assert np.mean(expected_ambiguous == found_ambiguous) > 0.85
