@@ -180,7 +180,7 @@ class Core:
             unpublished=self._outbox.waiting,
             archive_bytes=self._archive.size_bytes(),
             fault=fault,
-            counters={**self._intake.counters, "locator_failures": self._finder.failures},
+            counters={**self._intake.counters, **self._finder.counters},
             refused=dict(self._intake.refused),
             speed=self._finder.speed,
             path_error_ns_per_km=self._finder.path_error_ns_per_km,

@@ -33,7 +33,7 @@ class Finder:
         )
         self._indexes = np.zeros(0, np.int32)  # the locator's, by site
         self._triggers_read = 0
-        self.failures = 0
+        self._failures = 0
 
     def _tell_sites(self) -> None:
         if not self._sites.changed:
@@ -50,28 +50,28 @@ class Finder:
         self._triggers_read = 0
         found: Found = {}
         for window in windows:
-            found[window] = self._locate(window, expired_ns, live=live)
+            found[window] = self._locate(window, expired_ns)
             if not live and self._triggers_read >= _BACKLOG_TRIGGERS_AT_ONCE:
                 break
         while more := entangled(self._archive, located(found)) - found.keys():
-            found |= {window: self._locate(window, expired_ns, live=False) for window in sorted(more)}
+            found |= {window: self._locate(window, expired_ns) for window in sorted(more)}
         return found
 
-    def _locate(self, window: int, expired_ns: int, *, live: bool) -> list[Stroke] | None:
+    def _locate(self, window: int, expired_ns: int) -> list[Stroke] | None:
         start_ns, end_ns = bounds_ns(window)
         if start_ns - MARGIN_NS < expired_ns:  # some of its triggers are gone
             return None
         triggers = self._archive.triggers_between(start_ns - MARGIN_NS, end_ns + MARGIN_NS)
         self._triggers_read += len(triggers)
-        if not live and len(np.unique(triggers["station"])) < _FEWEST_SITES:  # keeps one wild clock from the locator
-            return None
         triggers["station"] = self._indexes[triggers["station"]]
         listening = np.zeros(len(self._locator.sites))
         listening[self._indexes] = self._archive.listening(start_ns, end_ns)
+        if len(np.union1d(triggers["station"], np.flatnonzero(listening))) < _FEWEST_SITES:
+            return None  # which also keeps a station with a wild date from what the locator learns
         try:
             return self._locator.locate(window, triggers, listening)
         except Exception:  # or the same window would stop central at every start
-            self.failures += 1
+            self._failures += 1
             log.exception("could not locate second %d; its triggers are kept", window)
             return None
 
@@ -79,6 +79,10 @@ class Finder:
         """By site name."""
         self._tell_sites()
         return {report.station: report for report in self._locator.reports()}
+
+    @property
+    def counters(self) -> dict[str, int]:
+        return {"locator_failures": self._failures, "doubtful_strokes": self._locator.unconfirmed}
 
     @property
     def speed(self) -> float:

@@ -19,6 +19,7 @@ from station_daemon.utc import NS_PER_S
 log = logging.getLogger(__name__)
 
 MAX_AHEAD_NS = 60 * NS_PER_S
+_RUNS_AN_ACK = 256  # twice what a station has in flight
 _BYTES_A_UNIT = 2000
 _SPAN_NS_A_UNIT = 10 * NS_PER_S
 _SHORT_SPAN_NS = 5 * NS_PER_S
@@ -34,7 +35,7 @@ class Intake:
     def __init__(self, archive: Archive, sites: Sites, roster: Roster, schedule: Schedule) -> None:
         self._archive, self._sites, self._roster, self._schedule = archive, sites, roster, schedule
         self._held: list[tuple[Station, wire.Batch]] = []
-        self._acks: defaultdict[tuple[str, str], dict[int, int]] = defaultdict(dict)  # first seq to last
+        self._acks: defaultdict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)  # by station and stream
         self.has_room = True
         self.counters: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
@@ -74,7 +75,7 @@ class Intake:
         if leaf == "status":
             station.status = asdict(wire.decode_status(payload)) if payload else None
         elif stream := wire.decode_probe(payload):
-            self._acks.setdefault((station.name, stream), {})
+            self._acks.setdefault((station.name, stream), [])
         else:
             batch = wire.decode_batch(payload)
             if batch.end_ns - batch.start_ns > _SHORT_SPAN_NS:  # each second that it touches is work
@@ -94,9 +95,9 @@ class Intake:
         elif held:
             with self._archive.transaction():
                 self._store(held, now, expired_ns)
-        acks, self._acks = self._acks, defaultdict(dict)
+        acks, self._acks = self._acks, defaultdict(list)
         return [
-            Message(wire.station_topic(name, "ack"), wire.encode_ack(wire.Ack(stream, tuple(sorted(runs.items())))))
+            Message(wire.station_topic(name, "ack"), wire.encode_ack(wire.Ack(stream, tuple(sorted(runs)))))
             for (name, stream), runs in acks.items()
         ]
 
@@ -140,7 +141,8 @@ class Intake:
         if batch.seq is None:
             return True
         (first, stop), is_new = self._archive.add_receipt(station.name, batch.stream, batch.seq)
-        self._acks[station.name, batch.stream][first] = stop - 1
+        runs = self._acks[station.name, batch.stream]
+        runs[:] = [*(run for run in runs[-_RUNS_AN_ACK:] if not first <= run[0] < stop), (first, stop - 1)]
         self.counters["repeated_batches"] += not is_new
         return is_new
 

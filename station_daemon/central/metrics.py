@@ -21,6 +21,7 @@ COUNTERS = {
     "strokes": "New strokes.",
     "revisions": "Strokes revised by late data.",
     "retractions": "Strokes disproved by late data.",
+    "doubtful_strokes": "Likely strokes left out as too doubtful, each time that their second was located.",
     "locator_failures": "Seconds of triggers on which the locator failed.",
 }
 _GAUGES = {  # fields of Health
@@ -72,8 +73,8 @@ def _central_metrics(health: Health, healthy: bool) -> Iterator[Metric]:
 
 
 def _station_metrics(stations: list[StationState], healthy: bool) -> Iterator[Metric]:
-    metrics = {"up": ("Whether it is dating triggers now.", lambda state: healthy and state.up), **_STATION_METRICS}
-    for name, (about, value_of) in metrics.items():
+    up: tuple[str, _Value] = ("Whether it is dating triggers now.", lambda state: healthy and state.up)
+    for name, (about, value_of) in {"up": up, **_STATION_METRICS}.items():
         kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
         family = kind(f"sferic_station_{name}", about, labels=["station"])
         for state in stations:

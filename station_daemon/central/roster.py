@@ -123,11 +123,20 @@ class Roster:
             _check_step(station, progress, now.host_s)
             if report:
                 _check_report(station, report, now.host_s)
-            faults = {kind: words for kind, (words, _) in station.faults.items()}
-            place = (site.lat, site.lon) if site else (None, None)
-            counts = (station.triggers_per_s, station.triggers, station.refused)
             states.append(
-                StationState(name, *place, name in up, station.heard_ns, *counts, faults, station.status, report)
+                StationState(
+                    station=name,
+                    lat=site.lat if site else None,
+                    lon=site.lon if site else None,
+                    up=name in up,
+                    last_heard_ns=station.heard_ns,
+                    triggers_per_s=station.triggers_per_s,
+                    triggers=station.triggers,
+                    refused=station.refused,
+                    faults={kind: words for kind, (words, _) in station.faults.items()},
+                    status=station.status,
+                    report=report,
+                )
             )
         return states
 

@@ -20,6 +20,7 @@ _LIVE_FOR_S = 70.0
 _SETTLE_NS = NS_PER_S  # lets every station begin its backlog
 _DRAINING_S = 2.0
 _HELD_AT_MOST_NS = 60 * NS_PER_S
+_WRONG_DATE_NS = 365 * 86_400 * NS_PER_S  # a station this far behind is not catching up
 _BACKLOG_AT_ONCE = 64
 
 
@@ -54,7 +55,7 @@ class Schedule:
                 self._may_have_backlog = True
 
     def note_batch(self, station: str, end_ns: int, host_s: float) -> None:
-        if self.network_ns is not None and window_of(end_ns) < window_of(self.network_ns) - _LIVE_WINDOWS:
+        if self.network_ns is not None and _LIVE_WINDOWS * NS_PER_S < self.network_ns - end_ns < _WRONG_DATE_NS:
             self._draining[station] = end_ns, host_s
 
     def done(self, windows: Iterable[int]) -> None:
@@ -94,7 +95,7 @@ class Schedule:
             return True
         if wait.passed_s is None:
             wait.passed_s = host_s
-        return host_s - wait.passed_s >= GRACE_S * 2 ** min(times, 3)
+        return host_s - wait.passed_s >= GRACE_S * (1 << min(times, 3))
 
     def backlog(self, now: Now) -> list[int]:
         """Some older windows that are due. One waits for stations whose backlog has yet to reach it."""

@@ -4,6 +4,7 @@ import gc
 import logging
 import queue
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
 from station_daemon import wire
@@ -71,7 +72,7 @@ class Central:
         self._inbox = Inbox()
         self._web = WebServer(config.web, self._state_dir)
         self._web_started = False
-        self._link_alive = lambda: None
+        self._link_alive: Callable[[], None] = lambda: None
         self._link = Link(
             config.mqtt,
             "sferic-central",
@@ -111,14 +112,16 @@ class Central:
     def _serve_through_faults(self, service: Service) -> None:
         try:
             self._start_web()
-            return self._serve(service)
+            self._serve(service)
         except StorageError as error:
-            fault = f"{error}; stations keep their triggers until that is mended"
+            self._wait_out(service, f"{error}; stations keep their triggers until that is mended")
         except CorruptError as error:
             self._web.stop()
             self._web_started = False
             kept = set_aside(self._state_dir / FILE_NAME, time.strftime("%Y%m%dT%H%M%SZ", time.gmtime()))
-            fault = f"{error}; it is kept as {kept.name} and a new one begun: restore a backup to get its strokes back"
+            self._wait_out(service, f"{error}; it is kept as {kept.name}, and a new one is begun")
+
+    def _wait_out(self, service: Service, fault: str) -> None:
         log.error("%s", fault)
         service.status(fault)
         self._link.publish(WILL.topic, WILL.payload, qos=1, retain=True)  # or an all-clear would stay on show

@@ -1,4 +1,4 @@
-"""Stored strokes as the very CSV that `write_strokes` gives, spelled a column at a time: fifteen times as fast.
+"""Stored strokes as the very CSV that `write_strokes` gives, spelled a column at a time, for speed.
 
 Text is built in cells of four bytes, looked up from tables and padded with NULs that are dropped at the end.
 """
@@ -17,7 +17,7 @@ Integers = NDArray[np.int64]
 Cells = list[Any]  # each a uint32, or an array of them with one for each row
 
 _ROWS_AT_ONCE = 4096  # keeps the work in the processor's cache
-_LARGEST = 9e14  # beyond 15 digits, Python spells a float otherwise
+_LARGEST = 9e18
 
 
 def _cells(text: bytes) -> NDArray[np.uint32]:
@@ -25,14 +25,21 @@ def _cells(text: bytes) -> NDArray[np.uint32]:
 
 
 def _digit_tables() -> tuple[NDArray[np.uint32], ...]:
-    """The cells of 0 to 9999: whole, without leading zeros, and without trailing zeros."""
+    """The cells of 0 to 9999, with and without leading zeros."""
     digits = np.arange(10_000)[:, None] // (1000, 100, 10, 1) % 10
-    masks = (True, digits.cumsum(axis=1) > 0, digits[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    masks = (True, digits.cumsum(axis=1) > 0)
     return tuple(_cells(((digits + ord("0")) * mask).astype(np.uint8).tobytes()) for mask in masks)
 
 
-_WHOLE, _NO_LEADING, _NO_TRAILING = _digit_tables()
-_COMMA, _POINT, _MINUS, _ZERO, _END = (_cells(text)[0] for text in (b",", b".", b"-", b"0", b"\n"))
+def _decimals_table(digits: int) -> NDArray[np.uint32]:
+    """The cells of a point and up to three digits."""
+    texts = (f".{number:03d}"[: 1 + digits].ljust(4, "\0") for number in range(0, 1000, 10 ** (3 - digits)))
+    return _cells("".join(texts).encode())
+
+
+_WHOLE, _NO_LEADING = _digit_tables()
+_DECIMALS = [_decimals_table(digits) for digits in range(4)]
+_COMMA, _MINUS, _ZERO, _END = (_cells(text)[0] for text in (b",", b"-", b"0", b"\n"))
 _FALSE, _TRUE = _cells(b"false"), _cells(b"true\0")
 
 
@@ -53,18 +60,17 @@ def _integer(values: Integers) -> Cells:
 
 
 def _decimal(values: NDArray[Any], digits: int) -> Cells:
-    """Rounded to at most eight decimals. One that is not finite is left empty."""
+    """With up to seven decimals. One that is not finite, or is absurdly large, is left empty."""
     scaled = np.abs(values, dtype=np.float64) * 10**digits
-    is_finite = np.isfinite(scaled)
-    whole, fraction = _split(np.rint(np.where(is_finite, np.minimum(scaled, _LARGEST), 0)).astype(np.int64), 10**digits)
-    if digits <= 4:
-        decimals = [_NO_TRAILING.take(fraction * 10 ** (4 - digits))]
+    is_finite = scaled < _LARGEST
+    whole, fraction = _split(np.rint(np.where(is_finite, scaled, 0)).astype(np.int64), 10**digits)
+    if digits < 4:
+        decimals = [_DECIMALS[digits].take(fraction)]
     else:
-        high, low = _split(fraction * 10 ** (8 - digits), 10_000)
-        decimals = [np.where(low > 0, _WHOLE.take(high), _NO_TRAILING.take(high)), _NO_TRAILING.take(low)]
-    decimals[0] = np.where(fraction > 0, decimals[0], _ZERO)
+        high, low = _split(fraction, 10_000)
+        decimals = [_DECIMALS[digits - 4].take(high), _WHOLE.take(low)]
     sign = [_MINUS * np.signbit(values)] if np.signbit(values).any() else []
-    cells = [*sign, *_integer(whole), _POINT, *decimals]
+    cells = [*sign, *_integer(whole), *decimals]
     return cells if is_finite.all() else [cell * is_finite for cell in cells]
 
 

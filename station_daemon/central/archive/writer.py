@@ -111,7 +111,7 @@ class Archive(ArchiveReader):
                 WHERE owner = site AND start < ?2
                 AND start >= coalesce((SELECT max(start) FROM coverage WHERE owner = site AND start <= ?1), ?1))
             FROM sites ORDER BY site"""
-        return np.array([heard_ns for (heard_ns,) in self._query(sql, start_ns, end_ns)]) / (end_ns - start_ns)
+        return np.array([heard_ns / (end_ns - start_ns) for (heard_ns,) in self._query(sql, start_ns, end_ns)])
 
     def add_triggers(self, triggers: Triggers) -> None:
         seconds = triggers["time_ns"] // NS_PER_S

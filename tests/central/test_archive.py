@@ -1,0 +1,216 @@
+"""The archive's queries, its bulk CSV, its version and its failures."""
+
+import gzip
+import io
+import json
+import sqlite3
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from station_daemon import wire
+from station_daemon.central.archive import packing, reader, writer
+from station_daemon.central.archive.bulk_csv import write_strokes_csv
+from station_daemon.central.archive.database import FILE_NAME, VERSION, CorruptError, StorageError
+from station_daemon.central.archive.reader import NS_PER_MINUTE, ArchiveReader, Box
+from station_daemon.central.archive.writer import Archive, SiteRow
+from station_daemon.central.revision import revise
+from station_daemon.errors import InputError
+from station_daemon.formats.outputs import write_strokes
+from station_daemon.locate.windows import window_of
+from station_daemon.records import Pick, Solution, Stroke
+from station_daemon.utc import NS_PER_S
+from tests.central.rig import EPOCH_S, Rig, Storm, heard_times, stored_times
+
+FIXTURES = Path(__file__).with_name("fixtures")
+START_NS = EPOCH_S * NS_PER_S
+
+
+def stroke_at(time_ns, lat, lon, flight_ns=1000, alt=None):
+    picks = tuple(Pick(name, time_ns + flight_ns + index, 0.5, 100.0) for index, name in enumerate("abc"))
+    return Stroke("", time_ns, lat, lon, 3, 200.0, 100.0, 45.0, 0.25, alt, picks=picks)
+
+
+def store(archive, strokes):
+    found = {}
+    for stroke in strokes:
+        found.setdefault(window_of(stroke.picks[0].time_ns), []).append(stroke)
+    with archive.transaction():
+        return revise(archive, found)
+
+
+@pytest.fixture
+def archive(tmp_path):
+    with Archive(tmp_path, durable=False) as archive:
+        with archive.transaction():
+            for site, name in enumerate("abc"):
+                archive.put_site(SiteRow(site, name, name, 10, 10 * site, 1, 0, 0))
+        yield archive
+
+
+@pytest.fixture
+def strokes(archive, monkeypatch):
+    """Flights of up to 66 ms put strokes out of order across windows, and small chunks make that matter."""
+    monkeypatch.setattr(reader, "_CHUNK_BYTES", 3000)
+    rng = np.random.default_rng(1)
+    columns = (
+        START_NS + rng.integers(0, 70 * NS_PER_S, 3000),
+        rng.uniform(-80, 80, 3000),
+        rng.uniform(-180, 180, 3000),
+        rng.integers(0, 66_000_000, 3000),
+    )
+    store(archive, [stroke_at(*fields) for fields in zip(*(column.tolist() for column in columns), strict=True)])
+    return sorted((s for k in range(EPOCH_S, EPOCH_S + 71) for s in archive.window(k)), key=lambda s: s.time_ns)
+
+
+def test_strokes_come_in_time_order_by_span_and_box(archive, strokes):
+    assert list(archive.strokes(picks=True)) == strokes
+    start_ns, end_ns, across_the_date_line = strokes[100].time_ns, strokes[2500].time_ns, Box(-40, 120, 50, -150)
+    wanted = [s for s in strokes[100:2500] if -40 <= s.lat <= 50 and not -150 < s.lon < 120]
+    assert list(archive.strokes(start_ns, end_ns, across_the_date_line)) == [replace(s, picks=()) for s in wanted]
+
+
+@pytest.mark.parametrize("limit", [1, 43, 500, 5000])
+def test_newest_gives_just_the_last_strokes(archive, strokes, limit):
+    for end in range(2000, 2100, 7):
+        rows = archive.newest(0, strokes[end].time_ns, limit=limit)
+        assert rows["time_ns"].tolist() == [stroke.time_ns for stroke in strokes[:end][-limit:]]
+
+
+def test_pages_join_up(archive, strokes):
+    found, cursor = [], ""
+    while cursor is not None:
+        page, cursor = archive.page(0, 2**62, cursor=cursor, limit=500)
+        found += page
+    assert found == strokes
+    with pytest.raises(InputError, match="not a cursor"):
+        archive.page(0, 2**62, cursor="1_x")
+
+
+def test_a_box_holds_a_stroke_by_its_second_solution(archive):
+    store(archive, [stroke_at(START_NS, 10, 10, alt=Solution(START_NS - 5, -30.0, -30.0, 4.0, 2.0, 1.0))])
+    assert [stroke.alt.lat for stroke in archive.strokes(box=Box(-31, -31, -29, -29))] == [-30]
+
+
+def test_counts_follow_retractions(archive, strokes):
+    with archive.transaction():
+        gone = revise(archive, {EPOCH_S + 5: []}).retracted
+    minutes = Counter(s.time_ns // NS_PER_MINUTE * NS_PER_MINUTE for s in strokes if s not in gone)
+    assert gone
+    assert archive.counts_per_minute(0, 2**62) == sorted(minutes.items())
+
+
+def test_the_feed_tells_what_stands_and_when_it_has_a_gap(archive, monkeypatch):
+    first, second = stroke_at(START_NS, 10, 10), stroke_at(START_NS + 10**8, 50, 50)
+    store(archive, [first, second])
+    store(archive, [replace(first, lat=10.1)])
+    third = store(archive, [replace(first, lat=10.1), stroke_at(START_NS + 2 * 10**8, 0, 0)]).new[0]
+    assert third.id == f"{EPOCH_S}-2", "a retracted id is not given again"
+    changes, last, complete = archive.changes(0)
+    told = [(change.id[-1], change.revision, change.stroke and change.stroke.lat) for change in changes]
+    assert (told, last, complete) == ([("1", 1, None), ("0", 1, 10.1), ("2", 0, 0)], 5, True)
+    monkeypatch.setattr(writer, "_CHANGES_KEPT", 2)
+    archive.prune_changes(5)
+    assert [archive.changes(after).complete for after in (2, 3, 5, 6)] == [False, True, True, False]
+
+
+@pytest.mark.parametrize("text", ["", "1-", "-1-0", "01783000000-0", "1783000000-1048576", "9" * 30 + "-0", "1-0 OR 1"])
+def test_a_strange_id_finds_nothing(archive, text):
+    store(archive, [stroke_at(START_NS, 10, 10), stroke_at(START_NS + NS_PER_S, 10, 10)])
+    assert archive.stroke(text) is None
+
+
+def test_coverage_is_the_union_of_its_spans(archive):
+    @given(st.lists(st.tuples(st.integers(0, 40), st.integers(0, 8))))
+    def check(spans):
+        archive._query("DELETE FROM coverage")
+        covered = set()
+        for start, length in spans:
+            new = [ns for span in archive.add_coverage(1, start, start + length) for ns in range(*span)]
+            assert new == sorted(set(range(start, start + length)) - covered)
+            covered.update(new)
+        assert archive.listening(10, 30).tolist() == [0, len(covered & set(range(10, 30))) / 20, 0]
+
+    check()
+
+
+SIZES = st.floats(0, 2.0**40, width=32) | st.sampled_from([0.125, 9999.995, 10_000.0])
+DEGREES = st.integers(-18 * 10**9, 18 * 10**9).map(lambda units: (units + 0.25) / 1e8) | st.sampled_from([0.0, 45.0])
+TIMES = st.integers(10**14, 4 * 10**18) | st.integers(START_NS, START_NS + 2 * NS_PER_S)
+SOLUTIONS = st.builds(Solution, TIMES, DEGREES, DEGREES, SIZES, SIZES, SIZES)
+
+
+@given(st.lists(st.tuples(SOLUTIONS, st.none() | SOLUTIONS, SIZES, st.integers(0, 20_000)), max_size=20))
+def test_the_bulk_csv_is_the_plain_one(drawn):
+    strokes = []
+    for (time_ns, lat, lon, *ellipse), alt, chi2, serial in drawn:
+        name = f"{window_of(time_ns)}-{serial}"
+        strokes.append(Stroke(name, time_ns, lat, lon, 3, *ellipse, chi2, alt, name))
+    assert_same_csv(packing.stroke_rows(packing.pack_strokes(strokes)))
+
+
+def test_the_bulk_csv_is_the_plain_one_for_a_storm(archive, strokes):
+    assert_same_csv(archive.newest(0, 2**62))
+
+
+def assert_same_csv(rows):
+    plain, bulk = io.StringIO(), io.BytesIO()
+    write_strokes(packing.unpack_strokes(rows), "csv", plain)
+    write_strokes_csv([rows], bulk)
+    assert bulk.getvalue().decode().splitlines() == plain.getvalue().splitlines()
+
+
+def test_a_version_1_archive_is_read_and_carried_on(tmp_path):
+    """It was left with a second unlocated and its strokes unpublished."""
+    (tmp_path / FILE_NAME).write_bytes(gzip.decompress((FIXTURES / "archive-1.sqlite.gz").read_bytes()))
+    expected = json.loads((FIXTURES / "archive-1.json").read_text())
+    with ArchiveReader(tmp_path) as old:
+        found = [
+            [s.id, s.time_ns, s.lat, s.lon, s.flash, [p.time_ns for p in s.picks]] for s in old.strokes(picks=True)
+        ]
+        assert found == expected["strokes"]
+        assert stored_times(old) == expected["triggers"]
+    rig = Rig(tmp_path, Storm(6), calibrate=True)
+    rig.send("shu", rig.storm.batch("shu", 2))
+    rig.settle()
+    assert rig.stored_times() == expected["triggers"]
+    assert {fields["id"] for fields in rig.json(wire.STROKES_TOPIC)} >= {stroke[0] for stroke in found}
+
+
+@pytest.mark.parametrize("opener", [Archive, ArchiveReader])
+@pytest.mark.parametrize(
+    ("pragma", "words"), [(f"user_version = {VERSION + 1}", "upgrade Sferic"), ("application_id = 7", "not a Sferic")]
+)
+def test_a_newer_or_foreign_file_is_refused(tmp_path, opener, pragma, words):
+    Archive(tmp_path).close()
+    with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database:
+        database.execute(f"PRAGMA {pragma}")
+    with pytest.raises(InputError, match=words):
+        opener(tmp_path)
+
+
+@pytest.mark.parametrize("damage", ["picks SET packed = x'0102'", "strokes SET packed = x'0102'"])
+def test_a_damaged_row_is_reported_as_that(archive, tmp_path, damage):
+    store(archive, [stroke_at(START_NS, 10, 10)])
+    archive._query(f"UPDATE {damage}")
+    with pytest.raises(CorruptError, match="damaged"), ArchiveReader(tmp_path) as other:
+        other.stroke(f"{EPOCH_S}-0")
+
+
+def test_what_a_full_disk_refuses_is_not_acknowledged(tmp_path):
+    storm = Storm(20, noise_per_s=40)
+    rig = Rig(tmp_path, storm)
+    rig.play(2)
+    rig.core._archive._query("PRAGMA max_page_count = 1")  # no more than it has
+    with pytest.raises(StorageError, match="is full"):
+        rig.play(18)
+    assert rig.spools.held
+    rig.restart()
+    rig.play(20 - rig.second)
+    assert rig.stored_times() == heard_times(storm)

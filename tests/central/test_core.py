@@ -1,0 +1,293 @@
+"""Live locating, late data and crashes, in simulated time."""
+
+import json
+import random
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+from station_daemon import wire
+from station_daemon.central import core, finder
+from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.archive.writer import Archive
+from station_daemon.locate.flashes import assign_flashes
+from station_daemon.locate.windows import bounds_ns, window_of
+from station_daemon.utc import NS_PER_S, parse_time
+from tests.central.rig import EPOCH_S, PLACES, THREE, Rig, Storm, essence, heard_times, subscriber_view
+
+
+def latencies_s(rig):
+    """Of each stroke's first message."""
+    first = {}
+    for host_s, message in rig.published:
+        if message.topic == wire.STROKES_TOPIC:
+            fields = json.loads(message.payload)
+            first.setdefault(fields["id"], host_s - (parse_time(fields["time"]) - EPOCH_S * NS_PER_S) / 1e9)
+    return list(first.values())
+
+
+def undisturbed(folder, storm, seconds):
+    rig = Rig(folder / "undisturbed", storm)
+    rig.play(seconds)
+    rig.settle()
+    return rig.strokes()
+
+
+def assert_subscribers_agree(rig):
+    assert subscriber_view(message for _, message in rig.published) == {s.id: s.revision for s in rig.strokes()}
+
+
+@pytest.mark.parametrize("wall_offset_s", [0, 7 * 365 * 86_400], ids=["today", "replayed"])
+def test_three_stations_give_every_stroke_once_and_promptly(tmp_path, wall_offset_s):
+    storm = Storm(20, THREE, seed=2, noise_per_s=0)
+    rig = Rig(tmp_path, storm, wall_offset_s=wall_offset_s)
+    rig.play(20)
+    rig.settle()
+    assert not storm.missed(rig.strokes())
+    assert len(rig.json(wire.STROKES_TOPIC)) == len(rig.strokes()) == len(storm.truth)
+    assert max(latencies_s(rig)) < 1.35
+    assert rig.stored_times() == heard_times(storm)
+    assert not rig.spools.held
+
+
+def test_a_silent_station_delays_the_others_briefly(tmp_path):
+    storm = Storm(20)
+    rig = Rig(tmp_path, storm)
+    rig.play(8)
+    rig.play(12, offline=["almaty"])
+    assert not storm.missed(rig.strokes())
+    assert 1.35 < max(latencies_s(rig)) < 1.7
+    assert max(latencies_s(rig)[-20:]) < 1.35
+    assert rig.core.health.stations_up == 5
+
+
+def test_a_straggler_of_three_is_located_as_soon_as_it_reports(tmp_path):
+    storm = Storm(6, THREE, per_s=0, noise_per_s=0)
+    storm.add((EPOCH_S + 4) * NS_PER_S + 400_000_000, 44.3, 74.4)
+    rig = Rig(tmp_path, storm)
+    rig.play(4)
+    for name in ("taraz", "balkhash"):
+        rig.send(name, storm.batch(name, 4))
+    rig.wait(0.6)
+    assert not rig.strokes()
+    rig.send("almaty", storm.batch("almaty", 4))
+    assert [message.topic for message in rig.step()][-1] == wire.STROKES_TOPIC
+
+
+@pytest.mark.parametrize("offline", [["almaty"], ["almaty", "shu", "taraz"], list(PLACES)[1:], list(PLACES)])
+def test_after_an_outage_the_archive_is_as_it_would_have_been(tmp_path, offline):
+    storm = Storm(45, seed=len(offline))
+    rig = Rig(tmp_path / "outage", storm)
+    rig.play(10)
+    rig.play(20, offline=offline)
+    early = {stroke.id: stroke for stroke in rig.strokes()}
+    rig.play(15)
+    rig.settle()
+    assert essence(rig.strokes()) == essence(undisturbed(tmp_path, storm, 45))
+    assert not storm.missed(rig.strokes())
+    assert_subscribers_agree(rig)
+    for stroke in rig.strokes():
+        if stroke.id in early and stroke.stations > early[stroke.id].stations:
+            assert stroke.revision > early[stroke.id].revision
+    assert len(early.keys() - {stroke.id for stroke in rig.strokes()}) <= len(early) // 20
+
+
+def test_live_strokes_go_before_a_backlog(tmp_path):
+    storm = Storm(60)
+    rig = Rig(tmp_path, storm)
+    rig.play(50, offline=PLACES)
+    rig.play(3)
+    times_s = [parse_time(fields["time"]) // NS_PER_S - EPOCH_S for fields in rig.json(wire.STROKES_TOPIC)]
+    assert times_s[0] >= 49
+    assert min(times_s) < 10
+
+
+def test_a_stroke_that_late_data_disproves_is_retracted(tmp_path):
+    """Three stations trigger by chance as if for a stroke, while the three nearest to it are cut off."""
+    storm = Storm(60, noise_per_s=0.5)
+    ghost_ns = (EPOCH_S + 40) * NS_PER_S + 123_456_789
+    storm.add(ghost_ns, 44.2, 74.2, heard_by=THREE)
+    rig = Rig(tmp_path, storm)
+    rig.play(35)
+    rig.play(10, offline=PLACES.keys() - THREE)
+    (ghost,) = (stroke for stroke in rig.strokes() if abs(stroke.time_ns - ghost_ns) < 5000)
+    rig.play(15)
+    rig.settle()
+    assert {"id": ghost.id} in rig.json(wire.RETRACTIONS_TOPIC)
+    assert rig.read(lambda reader: reader.stroke(ghost.id)) is None
+    assert_subscribers_agree(rig)
+
+
+def test_a_stroke_keeps_its_id_when_a_late_first_pick_moves_it_to_another_window(tmp_path):
+    storm = Storm(30, per_s=3)
+    edges_ns = [bounds_ns(EPOCH_S + second)[0] for second in range(8, 20)]
+    for edge_ns in edges_ns:
+        storm.add(edge_ns - storm.flight_ns("shu", 43.8, 73.9) - 50_000, 43.8, 73.9)
+    rig = Rig(tmp_path, storm)
+    rig.play(5)
+    rig.play(17, offline=["shu"])
+    before = [stroke for stroke in rig.strokes() if any(abs(stroke.time_ns - t) < 300_000 for t in edges_ns)]
+    rig.play(8)
+    rig.settle()
+    assert len(before) == len(edges_ns)
+    for old in before:
+        new = rig.read(lambda reader, old=old: reader.stroke(old.id))
+        assert window_of(new.picks[0].time_ns) == window_of(old.picks[0].time_ns) - 1
+    assert not storm.missed(rig.strokes())
+    assert not rig.json(wire.RETRACTIONS_TOPIC)
+
+
+def test_flashes_are_those_of_one_pass_whatever_the_order_of_arrival(tmp_path):
+    """In a cell that never pauses, one late stroke shifts every later flash."""
+    storm = Storm(30, THREE, per_s=0, noise_per_s=0)
+    for index in range(80):
+        storm.add((EPOCH_S + 2) * NS_PER_S + index * 310_000_007, 44.3, 74.4)
+    rig = Rig(tmp_path, storm)
+    seconds = list(range(30))
+    random.Random(1).shuffle(seconds)
+    for second in seconds:
+        for name in THREE:
+            rig.send(name, storm.batch(name, second))
+        rig.wait(4)
+    rig.settle()
+    strokes = rig.strokes()
+    assert len(strokes) == 80
+    assert strokes == list(assign_flashes(strokes))
+    assert_subscribers_agree(rig)
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_kill_before_or_after_any_commit_loses_and_repeats_nothing(tmp_path, monkeypatch, seed):
+    storm, rng = Storm(40, seed=seed), random.Random(seed)
+    expected = essence(undisturbed(tmp_path, storm, 40))
+    transaction, kills = Archive.transaction, []
+
+    def maybe_kill():
+        if rig.second < 40 and rng.random() < 0.08:
+            kills.append(rig.second)
+            raise Killed
+
+    @contextmanager
+    def risky_transaction(archive):
+        with transaction(archive):
+            yield
+            maybe_kill()
+        maybe_kill()
+
+    def step(**link):
+        try:
+            return Rig.step(rig, **link)
+        except Killed:
+            return rig.restart()
+
+    rig = Rig(tmp_path / "killed", storm)
+    monkeypatch.setattr(Archive, "transaction", risky_transaction)
+    monkeypatch.setattr(rig, "step", step)
+    for _ in range(40):
+        rig.play(1, offline=rng.sample(list(PLACES), rng.choice([0, 0, 1, 4])))
+    for message in list(rig.spools.held.values()):
+        rig.core.receive(message, rig.now)
+    rig.settle()
+    assert len(kills) > 10
+    assert not rig.spools.held
+    assert rig.stored_times() == heard_times(storm)
+    assert essence(rig.strokes()) == expected
+    assert_subscribers_agree(rig)
+
+
+def test_strokes_that_the_broker_never_took_are_sent_again(tmp_path):
+    storm = Storm(10)
+    rig = Rig(tmp_path, storm)
+    rig.play(5, delivered=False)
+    assert rig.json(wire.STROKES_TOPIC)
+    rig.published.clear()
+    rig.play(3, connected=False)
+    assert not rig.json(wire.STROKES_TOPIC)
+    rig.play(2)
+    rig.settle()
+    assert_subscribers_agree(rig)
+
+
+def test_a_clean_restart_publishes_nothing_twice(tmp_path):
+    rig = Rig(tmp_path, Storm(10))
+    rig.play(5)
+    rig.core.close(rig.now, delivered=True)
+    assert rig.read(ArchiveReader.health).problem(rig.now.utc_ns) == "central is starting or has stopped"
+    rig.restart()
+    rig.play(5)
+    sent = [(fields["id"], fields["revision"]) for fields in rig.json(wire.STROKES_TOPIC)]
+    assert len(sent) == len(set(sent)) > 30
+
+
+def test_a_learnt_delay_survives_a_crash(tmp_path):
+    storm = Storm(70, per_s=15, delays_ns={"shu": 3000})
+    rig = Rig(tmp_path, storm, calibrate=True)
+    rig.play(65)
+    rig.restart()
+    rig.wait(1)
+    delays_ns = {name: rig.station(name).report.delay_ns for name in PLACES}
+    assert delays_ns["shu"] - delays_ns["bakanas"] == pytest.approx(3000, abs=500)
+    assert {site.station: site.delay_ns for site in rig.read(ArchiveReader.sites)} == pytest.approx(delays_ns)
+
+
+def test_a_window_that_breaks_the_locator_is_counted_and_passed(tmp_path, monkeypatch):
+    locate = finder.Locator.locate
+    monkeypatch.setattr(
+        finder.Locator, "locate", lambda self, window, *rest: 1 / (window - EPOCH_S - 3) and locate(self, window, *rest)
+    )
+    storm = Storm(10)
+    rig = Rig(tmp_path, storm)
+    rig.play(10)
+    rig.settle()
+    assert rig.core.health.counters["locator_failures"] == 1
+    assert {window_of(time_ns) for time_ns, *_ in storm.missed(rig.strokes())} <= {EPOCH_S + 3}
+
+
+def test_a_nearly_full_disk_leaves_batches_with_their_stations(tmp_path, monkeypatch):
+    storm = Storm(12)
+    rig = Rig(tmp_path, storm)
+    rig.play(3)
+    with monkeypatch.context() as patch:
+        patch.setattr(core, "RESERVE_BYTES", 2**60)
+        rig.play(4)
+        assert len(rig.spools.held) >= 3 * len(PLACES)
+        assert "is full" in rig.read(ArchiveReader.health).problem(rig.now.utc_ns)
+    rig.play(5)
+    rig.settle()
+    assert rig.stored_times() == heard_times(storm)
+
+
+def test_retention_drops_old_triggers_and_keeps_their_strokes(tmp_path):
+    storm = Storm(10)
+    rig = Rig(tmp_path, storm, keep_triggers_days=1)
+    rig.play(10, offline=["shu"])
+    rig.settle()
+    strokes, rig.spools.held = rig.strokes(), {}
+    rig.wall_offset_s = 2 * 86_400
+    rig.wait(3)
+    assert len(rig.stored_times()) == 5, "central's own clock alone expires nothing"
+    rig.storm, rig.second = Storm(30, per_s=0, start_s=EPOCH_S + 2 * 86_400), 20
+    rig.play(3)
+    assert min(min(times) for times in rig.stored_times().values()) > (EPOCH_S + 86_400) * NS_PER_S
+    rig.send("shu", replace(storm.batch("shu", 4), stream="late"))
+    rig.settle()
+    assert rig.strokes() == strokes
+    assert rig.core.health.refused == {"expired": 1}
+    assert not rig.spools.held
+
+
+def test_a_warning_is_published_and_outlives_a_crash(tmp_path):
+    rig = Rig(tmp_path, Storm(8), places=[PlaceConfig(name="Field", lat=44.3, lon=74.4, radius_km=200)])
+    rig.play(8)
+    rig.restart()
+    rig.published.clear()
+    rig.step()
+    (state,) = rig.read(ArchiveReader.alerts)["places"]
+    assert state["state"] == "warning"
+    assert any(message.retain and b'"warning"' in message.payload for _, message in rig.published)

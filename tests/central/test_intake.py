@@ -1,0 +1,249 @@
+"""Repeats, untrusted payloads, wrong dates and wrong places."""
+
+import logging
+from dataclasses import replace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from prometheus_client.parser import text_string_to_metric_families
+
+from station_daemon import wire
+from station_daemon.central import metrics, roster, sites
+from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.service import Inbox
+from station_daemon.mqtt import Message
+from tests.central.rig import PLACES, Rig, Storm, as_message, heard_times, shifted
+
+TRIGGERS = wire.station_topic("odd", "triggers")
+
+
+def acks(messages):
+    return [wire.decode_ack(message.payload) for message in messages if message.topic.endswith("/ack")]
+
+
+def samples(rig):
+    text = rig.read(lambda reader: metrics.render(reader, rig.now.utc_ns)).decode()
+    families = text_string_to_metric_families(text)
+    return {(s.name, *(s.labels[k] for k in sorted(s.labels))): s.value for f in families for s in f.samples}
+
+
+def only(station, change):
+    return lambda name, batch: change(batch) if name == station else batch
+
+
+@pytest.fixture
+def rig(tmp_path):
+    return Rig(tmp_path, Storm(20))
+
+
+def test_an_ack_gives_just_what_is_stored_and_a_repeat_is_stored_once(rig):
+    for seconds, ranges in [([0, 1, 5], ((0, 1), (5, 5))), ([1], ((0, 1),)), ([4, 2, 3, 3], ((0, 5),))]:
+        for second in seconds:
+            rig.send("shu", rig.storm.batch("shu", second))
+        assert acks(rig.step()) == [wire.Ack("run1", ranges)]
+        rig.restart()
+    assert len(rig.stored_times()["shu"]) == sum(len(rig.storm.batch("shu", second).triggers) for second in range(6))
+
+
+def test_a_reinstalled_station_is_not_taken_for_a_repeat(rig):
+    rig.play(10)
+    rig.play(10, alter=only("shu", lambda batch: replace(batch, stream="run2", seq=batch.seq - 10)))
+    assert rig.stored_times() == heard_times(rig.storm)
+
+
+def test_a_probe_is_answered_and_a_heartbeat_is_not(rig):
+    batch = rig.storm.batch("shu", 0)
+    rig.core.receive(as_message("shu", replace(batch, seq=None, triggers=batch.triggers[:0])), rig.now)
+    rig.core.receive(Message(TRIGGERS, wire.encode_probe("asking")), rig.now)
+    assert acks(rig.step()) == [wire.Ack("asking")]
+    rig.wait(2)
+    assert (rig.station("shu").up, rig.station("odd").up) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("topic", "payload", "cause"),
+    [
+        (TRIGGERS, b"\xff\x00", "syntax"),
+        (TRIGGERS, b"[" * 100_000, "nesting"),
+        (TRIGGERS, b" " * 300_000, "size"),
+        (TRIGGERS, b'{"seq": 1}', "field"),
+        (wire.station_topic("odd", "status"), b'{"online": true, "lat": 91}', "field"),
+        (wire.station_topic("'; DROP TABLE sites", "triggers"), b"{}", "topic"),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_a_bad_message_is_counted_and_harms_nothing(rig, topic, payload, cause):
+    rig.core.receive(Message(topic, payload), rig.now)
+    rig.play(4)
+    assert rig.core.health.refused == {cause: 1}
+    assert samples(rig)["sferic_refused_total", cause] == 1
+    assert rig.strokes()
+
+
+def test_no_batch_that_decodes_stops_central_or_spoils_the_strokes(tmp_path):
+    storm = Storm(8)
+    rig = Rig(tmp_path, storm)
+    rig.play(4)
+    near_ns = storm.batch("shu", 2).start_ns
+
+    @settings(max_examples=150)
+    @given(
+        name=st.sampled_from(["odd", "odder"]),
+        start_ns=st.integers(-8 * 10**18, 8 * 10**18) | st.integers(near_ns - 10**10, near_ns + 10**11),
+        span_ns=st.integers(0, wire.MAX_SPAN_NS) | st.integers(0, 10**9),
+        seq=st.integers(0, wire.MAX_SEQ),
+        place=st.tuples(st.floats(-90, 90), st.floats(-180, 180), st.floats(0, 1e9)),
+        sigma_ns=st.floats(0, 1e9),
+    )
+    def send(name, start_ns, span_ns, seq, place, sigma_ns):
+        triggers = storm.batch("shu", 2).triggers[:2].copy()
+        triggers["time_ns"], triggers["sigma_ns"] = (start_ns, start_ns + span_ns), sigma_ns
+        batch = wire.Batch("any", seq, *place, start_ns, start_ns + span_ns, triggers)
+        rig.core.receive(as_message(name, batch), rig.now)
+        rig.step()
+
+    send()
+    rig.play(4)
+    rig.wait(5)
+    assert not storm.missed(rig.strokes())
+    assert rig.core.health.counters["locator_failures"] == 0
+
+
+def test_only_allowed_stations_are_stored_or_answered(tmp_path, caplog):
+    rig = Rig(tmp_path, Storm(5), allowed_stations=tuple(PLACES)[:5])
+    rig.play(1)
+    rig.wait(1)
+    assert rig.stored_times().keys() == set(tuple(PLACES)[:5])
+    assert [key[0] for key in rig.spools.held] == ["moiynkum"]
+    assert rig.core.health.refused == {"not_allowed": 1}
+    assert "moiynkum, which is not in central.allowed_stations" in caplog.text
+
+
+def test_the_number_of_stations_is_limited_and_silent_strangers_give_way(rig, monkeypatch):
+    monkeypatch.setattr(roster, "MAX_STATIONS", 8)
+    rig.play(1)
+    for index in range(5):
+        rig.core.receive(Message(wire.station_topic(f"s{index}", "status"), b'{"online": true}'), rig.now)
+    rig.wait(1)
+    assert (rig.core.health.stations_known, rig.core.health.refused) == (8, {"too_many_stations": 3})
+    rig.steps += round(700 / rig.STEP_S)
+    rig.wait(1)
+    assert rig.core.health.stations_known == 6
+
+
+def test_a_flood_is_cut_off_while_the_others_go_on(rig):
+    for _ in range(12_000):
+        rig.core.receive(Message(TRIGGERS, wire.encode_probe("flood")), rig.now)
+    rig.play(3)
+    assert rig.core.health.refused == {"rate": 2000}
+    assert "rate" in rig.station("odd").faults
+    assert not rig.spools.held
+
+
+def test_the_inbox_is_bounded():
+    inbox, big = Inbox(), Message(TRIGGERS, bytes(2**20))
+    for _ in range(1000):
+        inbox.put(big)
+    assert (len(inbox), inbox.take_refused(), inbox.take_refused()) == (256, 744, 0)
+    assert len(inbox.take()[0].payload) == wire.MAX_PAYLOAD_BYTES + 1
+
+
+WEEKS_1024_S = 1024 * 7 * 86_400
+
+
+@pytest.mark.parametrize(
+    ("by_s", "kind", "words"),
+    [
+        (WEEKS_1024_S, "future", "1024 weeks in the future"),
+        (-WEEKS_1024_S, "out_of_step", "1024 weeks behind"),
+        (45, "out_of_step", "45 s ahead"),
+        (18, "seconds_off", "18 s ahead"),
+        (-1, "seconds_off", "1 s behind"),
+    ],
+)
+def test_a_wrong_clock_is_named_and_neither_stalls_nor_spoils(tmp_path, caplog, by_s, kind, words):
+    storm = Storm(50)
+    rig = Rig(tmp_path, storm)
+    with caplog.at_level(logging.WARNING):
+        rig.play(50, alter=only("shu", lambda batch: shifted(batch, by_s)))
+    assert not storm.missed(rig.strokes())
+    assert words in rig.station("shu").faults[kind]
+    assert caplog.text.count("station shu: ") == 1
+    assert samples(rig)["sferic_station_fault", kind, "shu"] == 1
+    assert not rig.spools.held
+    assert not any(rig.station(name).faults for name in PLACES.keys() - {"shu"})
+
+
+def test_a_slow_clock_at_central_loses_nothing(tmp_path):
+    rig = Rig(tmp_path, Storm(10), wall_offset_s=-3600)
+    rig.play(5)
+    assert "check central's own clock" in rig.station("shu").faults["future"]
+    rig.wall_offset_s = 0
+    rig.play(5)
+    assert rig.stored_times() == heard_times(rig.storm)
+
+
+@pytest.mark.parametrize("position", [{"lat": 0.0, "lon": 0.0}, {"position_sigma_m": 1e6}])
+def test_a_position_that_is_no_fix_is_dropped_and_named(rig, position):
+    rig.play(20, alter=only("shu", lambda batch: replace(batch, **position)))
+    assert "no fix" in rig.station("shu").faults["position"]
+    assert "shu" not in rig.stored_times()
+    assert not rig.storm.missed(rig.strokes())
+    assert not rig.spools.held
+
+
+def test_a_misplaced_station_is_named(tmp_path):
+    storm = Storm(60, per_s=15)
+    rig = Rig(tmp_path, storm)
+    rig.play(60, alter=only("shu", lambda batch: replace(batch, lat=batch.lat + 0.02)))
+    assert "from its stated position" in rig.station("shu").faults["misplaced"]
+    assert samples(rig)["sferic_station_misplaced_meters", "shu"] == pytest.approx(2220, rel=0.3)
+
+
+def test_a_backlog_from_before_a_move_keeps_its_old_place(tmp_path):
+    before, after = Storm(10), Storm(20, {**PLACES, "shu": (43.7, 73.5)}, seed=2)
+    rig = Rig(tmp_path, before)
+    rig.play(3)
+    rig.play(7, offline=["shu"])
+    rig.storm = after
+    rig.play(10)
+    rig.settle()
+    assert {stroke.stations for stroke in rig.strokes() if abs(stroke.time_ns / 1e9 - before.start_s - 10) > 0.1} == {6}
+    assert not before.missed(rig.strokes())
+    places = {site.station: (site.lat, site.lon) for site in rig.read(ArchiveReader.sites)}
+    assert (places["shu"], places["shu@2"]) == (PLACES["shu"], (43.7, 73.5))
+    assert "moved" in rig.station("shu").faults
+    rig.restart()
+    rig.step()
+    assert rig.station("shu").lat == 43.7
+
+
+def test_a_survey_refines_one_site_and_its_backlog_does_not_undo_that(rig):
+    def surveying(batch):
+        return replace(batch, lat=batch.lat + 1e-4 / (1 + batch.seq), position_sigma_m=20 / (1 + batch.seq))
+
+    rig.play(9, offline=["shu"], alter=only("shu", surveying))
+    rig.play(1, alter=only("shu", surveying))
+    (site,) = (site for site in rig.read(ArchiveReader.sites) if site.station.startswith("shu"))
+    assert (site.lat, site.position_sigma_m) == pytest.approx((PLACES["shu"][0] + 1e-5, 2), abs=1e-7)
+
+
+def test_a_station_that_wanders_cannot_fill_the_network_with_sites(rig):
+    rig.play(20, alter=only("shu", lambda batch: replace(batch, lat=-batch.seq)))
+    assert len(rig.read(ArchiveReader.sites)) == 5 + sites.MAX_SITES_A_DAY
+    assert not rig.storm.missed(rig.strokes())
+
+
+def test_metrics_tell_of_central_and_of_each_station(rig):
+    status = wire.Status(True, satellites=9, backlog_triggers=4, dropped={"no_fix": 3})
+    rig.core.receive(Message(wire.station_topic("shu", "status"), wire.encode_status(status)), rig.now)
+    rig.play(20)
+    rig.wait(1)
+    found = samples(rig)
+    assert found["sferic_healthy",] == found["sferic_station_up", "shu"] == 1
+    assert found["sferic_strokes_total",] == len(rig.storm.truth)
+    assert found["sferic_station_triggers_total", "shu"] == len(rig.storm.heard["shu"])
+    assert (found["sferic_station_satellites", "shu"], found["sferic_station_dropped_total", "no_fix", "shu"]) == (9, 3)
+    rig.wall_offset_s = 20  # as if central had died
+    assert samples(rig)["sferic_healthy",] == samples(rig)["sferic_station_up", "shu"] == 0
