@@ -12,6 +12,7 @@ import dataclasses
 import difflib
 import json
 import math
+import os
 import re
 import textwrap
 import tomllib
@@ -154,7 +155,7 @@ class _Loader:
         value = self._checked(kind, value, key)
         if kind in (int, float):
             self._check_range(about, value, key)
-        return self._folder / Path(value).expanduser() if kind is Path else kind(value)
+        return self._folder / os.path.expanduser(value) if kind is Path else kind(value)
 
     def _checked(self, kind: type, value: Any, key: _Key) -> Any:
         if kind is str and isinstance(value, date):
@@ -180,7 +181,7 @@ def _bare(cls: Any) -> Any:
     return MISSING if any(setting.default is MISSING for setting in _settings(cls)) else cls()
 
 
-def _syntax_error(path: Path, text: str, error: tomllib.TOMLDecodeError) -> InputError:
+def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
     """Names the cause without quoting the line, which may hold a secret."""
     found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error), re.DOTALL)
     cause, number = (found[1], int(found[2])) if found else (str(error), text.rstrip().count("\n") + 1)
@@ -206,7 +207,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     try:
         return tomllib.loads(text), text
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise _syntax_error(path, text, error) from None
 
 

@@ -181,6 +181,11 @@ class Link:
         """Messages that wait for a slow connection."""
         return self._queued - self._sent
 
+    @property
+    def delivered(self) -> bool:
+        """Whether all that was published on this connection is written, and at QoS 1 acknowledged."""
+        return self.connected and self.unsent <= 0
+
     def start(self) -> None:
         self._thread.start()
 

@@ -121,7 +121,7 @@ class Gps:
             tpv = _guarded_tpv(response, stream)
             self.connected, self.has_fix = True, "time" in tpv
             reports = [{"class": "SKY", "uSat": stream.sky.get("uSat", response.sats_valid)}]
-            if self.has_fix or time.monotonic() > settled_s or not _has_fix(stream.tpv):
+            if stream.fresh or time.monotonic() > settled_s or not _has_fix(stream.tpv):
                 reports.append(tpv)
             for report in reports:
                 if report != delivered.get(report["class"]):

@@ -23,6 +23,8 @@ _LEAST_WINDOW_BYTES = 4096
 _QUEUEING_S = 0.5  # the delay that the backlog may add to the link's own
 _PATIENCE_S = (3.0, 30.0)  # least and most wait for an acknowledgement
 _PROBE_EVERY_S = 2.0
+_SILENCE_S = 8.0
+_BACKLOG_PER_S = 800  # batches, each 2 kB counting as one more; well under central's limit
 _LIVE_BATCHES = 16  # more than this, unsent, is backlog
 
 
@@ -34,19 +36,23 @@ class _Flight(NamedTuple):
 class Outbox:
     def __init__(self, spool: Spool) -> None:
         self.last_ack_s: float | None = None
-        self.silent_since_s: float | None = None  # central owes an acknowledgement
+        self._holding_back = False  # central has stopped answering
         self._spool, self._batcher = spool, Batcher()
         self._live: deque[Entry] = deque(maxlen=_LIVE_BATCHES)
         self._heartbeat: wire.Batch | None = None
         self._flights: dict[tuple[str, int], _Flight] = {}  # in the order sent
         self._probe: tuple[str, float] = ("", float("-inf"))  # its stream, and when it was sent
         self._answered_s = float("-inf")  # when the newest message that central answered was sent
-        self._next_pass_s = float("-inf")
+        self._next_pass_s = self._paced_until_s = float("-inf")
         self.reconnected()
 
     @property
     def dropped(self) -> dict[str, int]:
         return +self._spool.dropped | ({"no_position": n} if (n := self._batcher.dropped_without_position) else {})
+
+    def central_is_silent(self, now_s: float) -> bool:
+        """Whether it has owed an answer for longer than a restart or a slow link explains."""
+        return self._owed_since_s is not None and now_s - self._owed_since_s > _SILENCE_S
 
     def add(self, triggers: list[Trigger], listening: Span | None, position: Position | None) -> None:
         """Spool what the clock has released."""
@@ -57,6 +63,7 @@ class Outbox:
 
     def reconnected(self) -> None:
         self._flights.clear()
+        self._owed_since_s: float | None = None
         self._backlog: Iterator[Entry] | None = None
         self._window_bytes = 4 * _LEAST_WINDOW_BYTES
         self._patience_s = _PATIENCE_S[0]
@@ -66,7 +73,7 @@ class Outbox:
         """Raises PayloadError for anything but an acknowledgement."""
         ack = wire.decode_ack(payload)
         self._spool.release(ack)
-        self.last_ack_s, self.silent_since_s = now_s, None
+        self.last_ack_s, self._owed_since_s, self._holding_back = now_s, None, False
         if ack.stream == self._probe[0]:
             self._answered_s = max(self._answered_s, self._probe[1])
         for stream, seq in list(self._flights):
@@ -81,11 +88,13 @@ class Outbox:
         if self._heartbeat:
             payloads.append(wire.encode_batch(replace(self._heartbeat, stream=self._spool.stream)))
             self._heartbeat = None
-        if self.silent_since_s is None:
+        if not self._holding_back:
             payloads += self._fill_window(now_s)
-        if (self.silent_since_s is not None or self.last_ack_s is None) and now_s >= self._probe[1] + _PROBE_EVERY_S:
+        if (self._holding_back or self.last_ack_s is None) and now_s >= self._probe[1] + _PROBE_EVERY_S:
             self._probe = f"{self._spool.stream}-{int(now_s)}", now_s
             payloads.append(wire.encode_probe(self._probe[0]))
+        if self._owed_since_s is None and (self._flights or self._probe[1] == now_s):
+            self._owed_since_s = now_s
         return payloads
 
     def _launch(self, entry: Entry, now_s: float) -> bytes:
@@ -99,7 +108,7 @@ class Outbox:
         self._round_trip_s += (round_trip_s - self._round_trip_s) / 4
         self._patience_s = min(max(_PATIENCE_S[0], 4 * self._round_trip_s), _PATIENCE_S[1])
         prompt = round_trip_s < self._least_round_trip_s + _QUEUEING_S
-        self._resize_window(self._window_bytes + (flight.size_bytes if prompt else -flight.size_bytes) // 2)
+        self._resize_window(self._window_bytes + (flight.size_bytes // 4 if prompt else -flight.size_bytes // 2))
 
     def _resize_window(self, size_bytes: int) -> None:
         self._window_bytes = min(max(_LEAST_WINDOW_BYTES, size_bytes), WINDOW_BYTES)
@@ -111,11 +120,9 @@ class Outbox:
         lost = [key for key, flight in self._flights.items() if flight.sent_s < max(overtaken_s, expired_s)]
         if not lost:
             return
-        first_sent_s = self._flights[lost[0]].sent_s
-        if first_sent_s >= overtaken_s:
+        if self._flights[lost[0]].sent_s >= overtaken_s:
             self._patience_s = min(2 * self._patience_s, _PATIENCE_S[1])
-            if self.silent_since_s is None:
-                self.silent_since_s = first_sent_s
+            self._holding_back = True
         for key in lost:
             del self._flights[key]
         self._resize_window(self._window_bytes // 2)
@@ -125,11 +132,13 @@ class Outbox:
         if self._backlog is None and now_s >= self._next_pass_s:
             self._backlog = self._spool.pending()
         room_bytes = self._window_bytes - sum(flight.size_bytes for flight in self._flights.values())
-        while self._backlog and room_bytes > 0 and len(self._flights) < WINDOW_BATCHES:
+        self._paced_until_s = max(self._paced_until_s, now_s - 1)
+        while self._backlog and room_bytes > 0 and len(self._flights) < WINDOW_BATCHES and self._paced_until_s < now_s:
             entry = next(self._backlog, None)
             if entry is None:
                 self._backlog, self._next_pass_s = None, now_s + 1
             elif (entry.stream, entry.seq) not in self._flights:
                 payloads.append(self._launch(entry, now_s))
                 room_bytes -= len(entry.payload)
+                self._paced_until_s += (1 + len(entry.payload) // 2000) / _BACKLOG_PER_S
         return payloads

@@ -54,6 +54,10 @@ class Spool:
         return self._open.triggers + sum(segment.triggers for segment in self._segments)
 
     @property
+    def is_empty(self) -> bool:
+        return not (self._open.pending or self._segments)
+
+    @property
     def size_bytes(self) -> int:
         return self._open.size_bytes + sum(segment.size_bytes for segment in self._segments)
 

@@ -5,13 +5,13 @@ from collections import deque
 from collections.abc import Callable
 
 from station_daemon import wire
+from station_daemon.checkup import Check, check
 from station_daemon.mqtt import Link, Message, MqttConfig
 from station_daemon.station.outbox import WINDOW_BATCHES, Outbox
 
 log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 10
-_SILENCE_S = 10  # before central is reported missing
 _MAX_UNSENT = 2 * WINDOW_BATCHES
 
 NO_ACKNOWLEDGEMENT = (
@@ -31,7 +31,7 @@ class Uplink:
         wake: Callable[[], object],
         heartbeat: Callable[[], object],
     ) -> None:
-        self._station, self._outbox, self._wake = station, outbox, wake
+        self._station, self._url, self._outbox, self._wake = station, config.url, outbox, wake
         self._acks: deque[bytes] = deque(maxlen=1000)
         self._connection = 0
         self._next_status_s = 0.0
@@ -44,9 +44,12 @@ class Uplink:
             heartbeat=heartbeat,
         )
 
-    def central_is_silent(self, now_s: float) -> bool:
-        silent_since_s = self._outbox.silent_since_s
-        return self.link.connected and silent_since_s is not None and now_s - silent_since_s > _SILENCE_S
+    def checks(self, now_s: float) -> list[Check]:
+        connected, last_ack_s = self.link.connected, self._outbox.last_ack_s
+        silent = connected and self._outbox.central_is_silent(now_s)
+        answered = connected and last_ack_s is not None and f"acknowledged {now_s - last_ack_s:.0f} s ago"
+        broker = check("broker", self.link.problem, connected and self._url)
+        return [broker, check("central", silent and NO_ACKNOWLEDGEMENT, answered)]
 
     def exchange(self, now_s: float) -> None:
         """Take in acknowledgements, and send what is due."""

@@ -1,0 +1,21 @@
+"""`sferic station`: date the sensor's triggers and deliver them to central."""
+
+import argparse
+from pathlib import Path
+
+from station_daemon.config import load
+from station_daemon.logs import start_logging
+from station_daemon.station.config import StationConfig
+from station_daemon.station.daemon import run_station
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, required=True, metavar="FILE", help="the station's TOML file")
+    parser.add_argument("--record", type=Path, metavar="FILE", help="append all that it sees, for `sferic decode`")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load(arguments.config, StationConfig)
+    start_logging()
+    run_station(config, arguments.record)
+    return 0

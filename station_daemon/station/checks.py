@@ -1,0 +1,80 @@
+"""A station's health step by step, in words. The daemon's status and `sferic doctor` both come from here."""
+
+from station_daemon.checkup import Check, Verdict, check
+from station_daemon.station.config import StationConfig
+from station_daemon.station.place import choose_position
+from station_daemon.station.sensing import Sensing
+from station_daemon.station.timing import TimingStatus
+
+_DAMAGED_SHARE = 0.05
+_NO_PULSE = "no pulse per second: check its wire from the receiver; many send none until they have a fix"
+_NO_FIX = "no GPS fix: give the antenna a clear view of the sky; a cold start can take 15 minutes"
+
+
+def _port(sensing: Sensing, config: StationConfig) -> Check:
+    sensor = sensing.sensor
+    return check("port", sensor.problem, sensor.is_open and f"{config.sensor.port} is open")
+
+
+def _lines(sensing: Sensing, status: TimingStatus, driver: str) -> Check:
+    frames, damaged = status.counts.get("frames", 0), status.counts.get("damaged_frames", 0)
+    problem = ""
+    if not sensing.sensor.is_open:
+        return check("sensor lines", "", "")
+    if status.fault:
+        problem = status.fault
+    elif status.state == "no_data" and sensing.sensor.received_bytes and not frames:
+        problem = f"bytes arrive, but none in the {driver} driver's format: check sensor.driver and sensor.baud"
+    elif status.state == "no_data":
+        problem = "the sensor is silent: check its power and firmware, and that sensor.port is not another device"
+    elif damaged > 10 + _DAMAGED_SHARE * frames:
+        problem = "many lines are damaged: check the cable, and that no other program reads the port"
+    details = "".join(f", {name} {value}" for name, value in status.details.items())
+    return check("sensor lines", problem, f"{frames} sound, {damaged} damaged{details}")
+
+
+def _pulse(status: TimingStatus, heard: bool) -> Check:
+    jitter = "" if status.jitter_ns is None else f", jitter {status.jitter_ns:.0f} ns"
+    pulses = status.counts.get("pulses", 0)
+    found = f"{pulses} pulses{jitter}" if pulses else "the device keeps its own"
+    return check("PPS", heard and status.state == "no_pulse" and _NO_PULSE, heard and found)
+
+
+def _gpsd(sensing: Sensing, config: StationConfig) -> Check:
+    if sensing.gps is None:
+        return check("gpsd", "", f"the {config.sensor.driver} driver needs none")
+    return check("gpsd", sensing.gps.problem, sensing.gps.connected and f"{config.gpsd.host}:{config.gpsd.port}")
+
+
+def _fix(sensing: Sensing, status: TimingStatus, config: StationConfig, known: bool) -> Check:
+    has_fix = sensing.gps.has_fix if sensing.gps else status.state in ("acquiring", "locked")
+    position, problem = choose_position(config.station, sensing.timing.position)
+    if not known:
+        return check("fix", "", "")
+    if not has_fix:
+        return check("fix", _NO_FIX, "")
+    if position is None:
+        return check("fix", "the receiver gives no position: set station.lat and lon", "")
+    satellites = "" if status.satellites is None else f", {status.satellites} satellites"
+    return check("fix", problem, f"{position.lat:.5f}, {position.lon:.5f} within {position.sigma_m:.0f} m{satellites}")
+
+
+def _clock(status: TimingStatus, inputs_sound: bool) -> Check:
+    sigma = "" if status.sigma_ns is None else f", sigma {status.sigma_ns:.0f} ns"
+    problems = {
+        "acquiring": "the clock has not locked: if this lasts, the pulse and the time come from different receivers, "
+        "or the pulse is unsteady",
+        "holdover": "the clock is in holdover, with a growing error: check the pulse's wire and the GPS antenna",
+    }
+    if status.state == "locked":
+        return check("clock", "", f"locked{sigma}")
+    return check("clock", inputs_sound and problems.get(status.state, _NO_FIX), "")
+
+
+def sensing_checks(sensing: Sensing, config: StationConfig) -> list[Check]:
+    status = sensing.timing.status()
+    heard = sensing.sensor.is_open and status.state != "no_data"
+    gpsd = _gpsd(sensing, config)
+    fix = _fix(sensing, status, config, known=gpsd.verdict is Verdict.OK if sensing.gps else heard)
+    inputs = [_port(sensing, config), _lines(sensing, status, config.sensor.driver), _pulse(status, heard), gpsd, fix]
+    return [*inputs, _clock(status, all(step.verdict is Verdict.OK for step in inputs))]

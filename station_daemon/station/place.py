@@ -1,0 +1,57 @@
+"""Where the station stands: as configured or as surveyed, and the survey's file."""
+
+import json
+import logging
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from station_daemon.clock.survey import Position, Survey
+from station_daemon.station.config import StationSettings
+from station_daemon.station.storage import replace_file
+
+log = logging.getLogger(__name__)
+
+_CONFIGURED_SIGMA_M = 2.0
+_DISAGREEMENT_M = 100.0
+_EARTH_RADIUS_M = 6_371_000.0
+
+
+def _distance_m(one: Position, other: Position) -> float:
+    east_deg = ((one.lon - other.lon + 180) % 360 - 180) * math.cos(math.radians((one.lat + other.lat) / 2))
+    return _EARTH_RADIUS_M * math.radians(math.hypot(one.lat - other.lat, east_deg))
+
+
+def choose_position(settings: StationSettings, surveyed: Position | None) -> tuple[Position | None, str]:
+    """The position to announce, and any problem with it. One that GPS contradicts has the distance as its error."""
+    if settings.lat is None or settings.lon is None:
+        return surveyed, ""
+    given = Position(settings.lat, settings.lon, _CONFIGURED_SIGMA_M)
+    if surveyed and (distance_m := _distance_m(given, surveyed)) > _DISAGREEMENT_M + 2 * surveyed.sigma_m:
+        distance_m = float(f"{distance_m:.2g}")
+        problem = f"GPS puts the station {distance_m:.0f} m from station.lat and lon: correct them or leave them out"
+        return given._replace(sigma_m=distance_m), problem
+    return given, ""
+
+
+def load_survey(path: Path) -> dict[str, Any] | None:
+    try:
+        state: dict[str, Any] = json.loads(path.read_bytes())
+        Survey(state)
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError) as error:
+        log.error("cannot use %s (%s): it is kept as %s.unused, and the survey starts again", path, error, path.name)
+        with suppress(OSError):
+            path.replace(f"{path}.unused")
+        return None
+    return state
+
+
+def save_survey(path: Path, state: dict[str, Any] | None) -> None:
+    try:
+        if state:
+            replace_file(path, json.dumps(state).encode())
+    except OSError as error:
+        log.warning("cannot save the surveyed position in %s: %s", path, error.strerror)

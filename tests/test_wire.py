@@ -1,0 +1,101 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from station_daemon import wire
+from station_daemon.records import Trigger
+
+START_NS = 1_782_986_400_000_000_001
+TRIGGERS = [Trigger(START_NS + 7, 3.0, 0, 4.0, -0.25, True), Trigger(START_NS + 999_999_998, 8.5, 0)]
+BATCH = wire.Batch("ab", 3, 43.2567, 76.9286, 1.5, START_NS, START_NS + 10**9, wire.pack_triggers(TRIGGERS))
+STATUS = wire.Status(True, "1", "counter", 1.0, 2.0, 3.0, "locked", 7.0, 9, 2.5, 4, 5, {"no_fix": 1}, ("mend it",))
+ACK = wire.Ack("ab", ((0, 4), (6, 6)))
+SAMPLES = [
+    (wire.decode_batch, wire.encode_batch(BATCH)),
+    (wire.decode_status, wire.encode_status(STATUS)),
+    (wire.decode_ack, wire.encode_ack(ACK)),
+]
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers(-(10**30), 10**30) | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    max_leaves=5,
+)
+
+
+def changed(payload, **fields):
+    return json.dumps(json.loads(payload) | fields).encode()
+
+
+def test_a_batch_keeps_every_nanosecond():
+    batch = wire.decode_batch(wire.encode_batch(BATCH))
+    assert (batch.stream, batch.seq, batch.lat, batch.lon, batch.start_ns) == ("ab", 3, 43.2567, 76.9286, START_NS)
+    assert batch.triggers["time_ns"].tolist() == [START_NS + 7, START_NS + 999_999_998]
+    assert batch.triggers["sigma_ns"].tolist() == [5.0, 8.5]
+    assert batch.triggers["clipped"].tolist() == [True, False]
+    np.testing.assert_equal(batch.triggers["amplitude"], [-0.25, np.nan])
+
+
+def test_status_ack_and_probe_come_back_the_same_despite_unknown_fields():
+    assert wire.decode_status(changed(wire.encode_status(STATUS), later=[{}])) == STATUS
+    assert wire.decode_ack(changed(wire.encode_ack(ACK), later=1)) == ACK
+    assert wire.decode_batch(changed(wire.encode_batch(BATCH), later=[[1]] * 50)).seq == 3
+    assert wire.decode_probe(wire.encode_probe("ab")) == "ab"
+    assert wire.decode_probe(wire.encode_batch(BATCH)) is None
+
+
+def test_the_fullest_batch_fits_a_payload():
+    triggers = [Trigger(START_NS + 3599 * 10**9 + n, 1.2345e-5, 0, None, -1.2345e-5, True) for n in range(5000)]
+    batch = wire.Batch("a" * 64, wire.MAX_SEQ, 0, 0, 0, START_NS, START_NS + 3600 * 10**9, wire.pack_triggers(triggers))
+    assert len(wire.decode_batch(wire.encode_batch(batch)).triggers) == wire.MAX_TRIGGERS
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        (b" " * (wire.MAX_PAYLOAD_BYTES + 1), "size"),
+        (changed(SAMPLES[0][1], offset_ns=[1] * 5001), "size"),
+        (b"[" * 100_000, "nesting"),
+        (changed(SAMPLES[0][1], later=json.loads("[" * 16 + "]" * 16)), "nesting"),
+        (b"\xff", "syntax"),
+        (b"[]", "syntax"),
+        (changed(SAMPLES[0][1], lat=91), "field"),
+        (changed(SAMPLES[0][1], lon=float("nan")), "field"),
+        (changed(SAMPLES[0][1], seq=True), "field"),
+        (changed(SAMPLES[0][1], offset_ns=[0, 2 * 10**9]), "field"),
+        (changed(SAMPLES[0][1], sigma_ns=[1]), "field"),
+        (changed(SAMPLES[0][1], clipped=[2]), "field"),
+        (changed(SAMPLES[0][1], end="2026-07-02T09:00:00Z"), "field"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_batch_is_refused_by_cause(payload, cause):
+    with pytest.raises(wire.PayloadError) as refusal:
+        wire.decode_batch(payload)
+    assert refusal.value.cause == cause
+
+
+@pytest.mark.parametrize(("decode", "payload"), SAMPLES, ids=["batch", "status", "ack"])
+@given(data=st.data())
+def test_any_value_in_any_field_decodes_or_is_refused(decode, payload, data):
+    name = data.draw(st.sampled_from(sorted(json.loads(payload))))
+    try:
+        assert type(decode(changed(payload, **{name: data.draw(JSON)}))) is type(decode(payload))
+    except wire.PayloadError as error:
+        assert error.cause == "field"
+
+
+@given(st.sets(st.integers(0, 30)))
+def test_ranges_hold_just_their_numbers(seqs):
+    ranges = wire.seq_ranges(seqs)
+    assert [seq for first, last in ranges for seq in range(first, last + 1)] == sorted(seqs)
+    assert all(first - 1 not in seqs for first, _ in ranges)
+
+
+def test_a_station_is_named_by_its_topic():
+    assert wire.split_topic(wire.station_topic("алматы-1", "ack")) == ("алматы-1", "ack")
+    for topic in ("sferic/v1/stations//triggers", "sferic/v1/stations/<b>/triggers", "almaty/triggers"):
+        with pytest.raises(wire.PayloadError):
+            wire.split_topic(topic)
