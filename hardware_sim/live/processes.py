@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from station_daemon.errors import InputError, JobError
+from station_daemon.errors import JobError
 
 LOOPBACK = "127.0.0.1"
 _STOP_S = 6.0
@@ -65,30 +65,30 @@ class Program:
             self._process.wait()
             self._process = None
 
+    def failure(self, what: str) -> JobError:
+        last_words = "\n".join(self.log.read_text(errors="replace").splitlines()[-12:])
+        return JobError(f"{self.name} {what}. The end of its log:\n{last_words}")
+
     def check(self) -> None:
-        """Fail, with the end of its log, if it has stopped by itself."""
         if self._process and self._process.poll() is not None:
-            last_words = "\n".join(self.log.read_text(errors="replace").splitlines()[-12:])
-            raise JobError(f"{self.name} stopped with status {self._process.returncode}:\n{last_words}")
+            raise self.failure(f"stopped with status {self._process.returncode}")
 
     def wait_until(self, ready: Callable[[], bool], timeout_s: float) -> None:
         deadline = time.monotonic() + timeout_s
         while not ready():
             self.check()
             if time.monotonic() > deadline:
-                last_words = "\n".join(self.log.read_text(errors="replace").splitlines()[-5:])
-                raise JobError(f"{self.name} was not ready after {timeout_s:.0f} s:\n{last_words}")
+                raise self.failure(f"was not ready after {timeout_s:.0f} s")
             time.sleep(0.1)
 
 
 class Workshop:
-    """A folder and a process group. A reaper clears both if the simulator is killed before it can."""
+    """A folder and a process group. A reaper clears both if the simulator is killed before it can.
+
+    With `keep`, that folder is used and left in place.
+    """
 
     def __init__(self, keep: Path | None = None) -> None:
-        if keep:
-            keep.mkdir(parents=True, exist_ok=True)
-            if any(keep.iterdir()):
-                raise InputError(f"{keep} is not empty: --keep needs a new folder")
         self.folder = (keep or Path(tempfile.mkdtemp(prefix="sferic-sim-"))).resolve()
         self._scratch = [] if keep else [str(self.folder)]
         self._programs: list[Program] = []

@@ -1,4 +1,4 @@
-"""Small TCP servers on loopback: a listener, and a link that can be cut."""
+"""Small TCP servers on loopback: a listener, and a relay that can be cut."""
 
 import socket
 import threading
@@ -65,7 +65,7 @@ def _pump(source: socket.socket, sink: socket.socket) -> None:
     hang_up(sink)
 
 
-class Link:
+class Relay:
     """A client's way to the broker. While it is down, connections are dropped."""
 
     def __init__(self, host: str, port: int) -> None:

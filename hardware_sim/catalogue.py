@@ -1,0 +1,78 @@
+"""Real lightning, replayed from a weather service's catalogue."""
+
+import re
+from collections import defaultdict
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from hardware_sim.scenario import Catalogue
+from hardware_sim.weather import Discharge, Weather
+from station_daemon.errors import InputError
+from station_daemon.formats.table import Row, open_table, open_text
+from station_daemon.formats.ualf import read_ualf
+from station_daemon.utc import NS_PER_S, format_time, parse_time
+
+_CURRENT_COLUMNS = ("peak_current_ka", "current_ka")
+_UNKNOWN_CURRENT_KA = -15.0
+_FLAGS = {"": False, "0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
+_UALF_LINE = re.compile(r"^\s*\d\s+\d{4}\s+\d\d?\s+\d\d?\s", re.MULTILINE)
+
+
+def _is_ualf(path: Path) -> bool:
+    with open_text(path) as (_, pieces):
+        return path.suffix.lower() == ".ualf" or bool(_UALF_LINE.search(next(pieces, "")[:2000]))
+
+
+def _discharge(row: Row) -> Discharge:
+    column = next((name for name in _CURRENT_COLUMNS if row.text(name)), _CURRENT_COLUMNS[0])
+    cloud = _FLAGS.get(row.text("cloud").lower())
+    if cloud is None:
+        raise row.error(f"cloud {row.text('cloud')[:60]!r} is not 0, 1, true or false")
+    current_ka = row.number(column, default=0.0, low=-1000, high=1000)
+    return Discharge(row.time_ns(), row.latitude(), row.longitude(), current_ka, cloud)
+
+
+def read_catalogue(path: Path) -> list[Discharge]:
+    """In time order. A current that is absent or 0, as in Sferic's own exports, becomes a typical one."""
+    if _is_ualf(path):
+        strokes = [Discharge(s.time_ns, s.lat, s.lon, current, cloud) for s, current, cloud in read_ualf(path)]
+    else:
+        with open_table(path, ["lat", "lon", "time"], [*_CURRENT_COLUMNS, "cloud"]) as table:
+            strokes = [_discharge(row) for row in table.rows()]
+    if not strokes:
+        raise InputError(f"{path}: the catalogue holds no strokes")
+    return sorted(stroke._replace(current_ka=stroke.current_ka or _UNKNOWN_CURRENT_KA) for stroke in strokes)
+
+
+def _spread(strokes: list[Discharge], rng: np.random.Generator) -> list[Discharge]:
+    """Times rounded to a second or a millisecond would make strokes simultaneous that were not."""
+    for step_ns in (NS_PER_S // 10**digits for digits in range(4)):
+        if all(stroke.time_ns % step_ns == 0 for stroke in strokes):
+            return sorted(stroke._replace(time_ns=stroke.time_ns + int(rng.integers(step_ns))) for stroke in strokes)
+    return strokes
+
+
+def _from_start(catalogue: Catalogue, strokes: list[Discharge]) -> list[Discharge]:
+    start_ns = parse_time(catalogue.start) if catalogue.start else strokes[0].time_ns
+    if start_ns > strokes[-1].time_ns:
+        last = format_time(strokes[-1].time_ns)
+        raise InputError(f"{catalogue.file}: the last stroke, at {last}, comes before catalogue.start")
+    return [stroke._replace(time_ns=stroke.time_ns - start_ns) for stroke in strokes if stroke.time_ns >= start_ns]
+
+
+def catalogue_weather(catalogue: Catalogue, seconds: int, rng: np.random.Generator) -> Weather:
+    """Reads the file at once, so that a bad one is refused before anything starts."""
+    strokes = _from_start(catalogue, _spread(read_catalogue(catalogue.file), rng))
+    gaps_ns = np.diff([stroke.time_ns for stroke in strokes], prepend=0)
+    if catalogue.max_gap_s:
+        gaps_ns = np.minimum(gaps_ns, round(min(catalogue.max_gap_s, seconds) * NS_PER_S))
+    times_ns = gaps_ns.cumsum()
+    if not catalogue.start:
+        within_run = np.searchsorted(times_ns, times_ns + seconds * NS_PER_S) - np.arange(len(times_ns))
+        times_ns -= times_ns[within_run.argmax()]
+    by_second = defaultdict(list)
+    for stroke, time_ns in zip(strokes, times_ns.tolist(), strict=True):
+        by_second[time_ns // NS_PER_S].append(stroke._replace(time_ns=time_ns))
+    return (by_second.pop(second, []) for second in count())

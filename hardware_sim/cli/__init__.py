@@ -1,0 +1,15 @@
+"""The `sferic-sim` command."""
+
+from collections.abc import Sequence
+
+from station_daemon.cli.main import dispatch
+
+COMMANDS = {
+    "demo": "run a whole simulated network on this machine, and end with its score",
+    "run": "run a simulated field test, and score it against its truth",
+    "play": "play one board and receiver for a station under test",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return dispatch("sferic-sim", "hardware_sim.cli", COMMANDS, argv, extra="sim")

@@ -1,0 +1,90 @@
+"""`sferic-sim run`: a simulated field test, scored against its truth."""
+
+import argparse
+import os
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from hardware_sim.cli.common import stop_on_signals, whole_number
+from hardware_sim.live.network import Network
+from hardware_sim.live.own_broker import read_broker
+from hardware_sim.outcome import Outcome
+from hardware_sim.progress import Progress, say
+from hardware_sim.scenario import Scenario
+from hardware_sim.score import score, score_table, verdict
+from hardware_sim.simulated import run_simulated
+from hardware_sim.world import World
+from station_daemon.config import load, read_toml
+from station_daemon.errors import InputError
+from station_daemon.locate.locator import warm_up
+
+_QUIET_S = 6  # longer than a station waits before it sends a backlog again
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", type=Path, metavar="SCENARIO.toml", help="the network, weather, faults and limits")
+    parser.add_argument("--seed", type=whole_number(0), metavar="N", help="instead of the scenario's")
+    parser.add_argument("--report", type=Path, metavar="FILE", help="the HTML report (default: SCENARIO.html, here)")
+    parser.add_argument("--live", action="store_true", help="in real time, through real processes and serial ports")
+    parser.add_argument("--broker", metavar="URL|FILE", help="with --live: your own broker, or a file with its [mqtt]")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the archive, and any logs, in this new folder")
+
+
+def _check_outputs(report: Path, arguments: argparse.Namespace) -> None:
+    """Before the run, so that a slip does not waste it."""
+    if report.is_dir() or not os.access(report if report.exists() else report.parent, os.W_OK):
+        raise InputError(f"cannot write the report to {report}: give another --report")
+    if report.exists() and report.samefile(arguments.scenario):
+        raise InputError(f"the report would replace the scenario {report}: give another --report")
+    if keep := arguments.keep:
+        if keep.exists() and (not keep.is_dir() or any(keep.iterdir())):
+            raise InputError(f"{keep} is in use: --keep needs a new or empty folder")
+        keep.mkdir(parents=True, exist_ok=True)
+
+
+def _live(world: World, arguments: argparse.Namespace) -> Outcome:
+    own_broker = read_broker(arguments.broker) if arguments.broker else None
+    with ExitStack() as stack:
+        say(f"Starting central and {len(world.rigs)} stations.")
+        network = Network(world, stack, own_broker=own_broker, keep=arguments.keep)
+        network.start()
+        say(f"The weather begins. The map is at {network.map_url}")
+        progress = Progress(world.seconds)
+        while network.run_s < world.seconds:
+            network.play_second()
+            progress.show(network.run_s, len(world.truth.strokes), len(network.published_ns))
+        say("Waiting for the last triggers.")
+        return network.finish(_QUIET_S)
+
+
+def _simulated(world: World, keep: Path | None) -> Outcome:
+    warm_up(say)
+    with tempfile.TemporaryDirectory(prefix="sferic-sim-") as scratch:
+        began_s = time.monotonic()
+        outcome = run_simulated(world, keep or Path(scratch))
+    took_s = time.monotonic() - began_s
+    say(f"Simulated {world.seconds:,} s in {took_s:.1f} s, {world.seconds / took_s:.0f} times real time.")
+    return outcome
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.broker and not arguments.live:
+        raise InputError("--broker needs --live: simulated time uses no broker")
+    path: Path = arguments.scenario
+    scenario, source = load(path, Scenario), read_toml(path)[1]
+    if arguments.seed is not None:
+        scenario = replace(scenario, seed=arguments.seed)
+    world, report = World(scenario), arguments.report or Path(f"{path.stem}.html")
+    _check_outputs(report, arguments)
+    stop_on_signals()
+    outcome = _live(world, arguments) if arguments.live else _simulated(world, arguments.keep)
+    figures, title = score(outcome), scenario.title or path.stem
+    from hardware_sim.report.page import render_report  # slow to import, so a mistake is told first
+
+    report.write_text(render_report(outcome, figures, title, source), encoding="utf-8")
+    print(f"{title} (simulated, seed {scenario.seed})\n\n{score_table(figures)}\n\n{verdict(figures)}.")
+    say(f"The report is in {report}")
+    return int(any(figure.missed for figure in figures))

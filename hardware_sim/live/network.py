@@ -1,0 +1,187 @@
+"""A whole network on this machine: a broker, central, and a station, port and gpsd for each site."""
+
+import json
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hardware_sim.live.configs import Table, write_config
+from hardware_sim.live.gpsd import Gpsd, start_gpsd
+from hardware_sim.live.own_broker import borrowed, login_of
+from hardware_sim.live.player import Player
+from hardware_sim.live.processes import LOOPBACK, Program, Workshop, accepts, free_port
+from hardware_sim.live.sockets import Relay
+from hardware_sim.outcome import Outcome, read_outcome
+from hardware_sim.ports import Port
+from hardware_sim.progress import say
+from hardware_sim.rig import Rig
+from hardware_sim.world import Trouble, World
+from station_daemon import wire
+from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.health import Health, StationState
+from station_daemon.errors import InputError, JobError
+from station_daemon.mqtt import Link, Message, MqttConfig
+from station_daemon.utc import NS_PER_S
+
+_MAP_PORT = 8080
+_CENTRAL_START_S, _STATIONS_START_S, _LONGEST_DRAIN_S = 900, 90, 90
+_PATIENT_AFTER_S = 12
+_FRESH_NS = 3 * NS_PER_S
+
+
+class Network:
+    """Everything started is stopped by `stack`. Without `own_broker` the embedded one runs."""
+
+    def __init__(
+        self,
+        world: World,
+        stack: ExitStack,
+        *,
+        own_broker: MqttConfig | None = None,
+        places: Sequence[PlaceConfig] = (),
+        keep: Path | None = None,
+    ) -> None:
+        if own_broker:
+            stack.enter_context(borrowed(own_broker, world.scenario))
+        self.world, self._stack = world, stack
+        self.published_ns: dict[str, int] = {}
+        self.news: deque[tuple[str, dict[str, Any]]] = deque(maxlen=10_000)  # topics and payloads from central
+        self._workshop = Workshop(keep)
+        self._relays: dict[str, Relay] = {}
+        self._struck: dict[tuple[str, str | None], Program] = {}  # by the fault that kills it
+        self._ports: dict[str, Port] = {}
+        self._gpsds: dict[str, Gpsd] = {}
+        self._plumbing = stack.enter_context(ExitStack())  # outlasts the programs, so that they stop cleanly
+        stack.enter_context(self._workshop)
+        self._broker = own_broker or self._start_broker()
+        self._state_dir, self._web_port = self._workshop.folder / "central", free_port(_MAP_PORT)
+        self.map_url = f"http://{LOOPBACK}:{self._web_port}/"
+        self._add_central(places)
+        for rig in world.rigs.values():
+            self._add_station(rig)
+        self._player = Player(world, self._ports, self._gpsds)
+        topics = [wire.STROKES_TOPIC, wire.RETRACTIONS_TOPIC, f"{wire.ROOT_TOPIC}/places/+"]
+        self._reader = Link(login_of(self._broker, "reader"), "sferic-sim-reader", topics, on_message=self._heard)
+        self._reader.start()
+        stack.callback(self._reader.stop)
+
+    @property
+    def run_s(self) -> int:
+        """How many seconds of weather have been played."""
+        return self._player.next_s - (self.world.origin_s or self._player.next_s)
+
+    def start(self) -> None:
+        """Play a calm sky until central is ready and the stations are locked; then the weather begins."""
+        for waited_s in range(_CENTRAL_START_S):
+            self.play_second()
+            if self._look()[0] and accepts(self._web_port):
+                break
+            if waited_s == _PATIENT_AFTER_S:
+                say("Central is compiling its locator. This takes a minute or so, the first time only.")
+        else:
+            raise self._struck["central_restart", None].failure(f"was not ready after {_CENTRAL_START_S} s")
+        for _ in range(_STATIONS_START_S):
+            if not (absent := self._absent(self._look()[1], -1)):
+                return self.world.begin(self._player.next_s)
+            self.play_second()
+        raise self._struck["power_cut", min(absent)].failure(f"was not up after {_STATIONS_START_S} s")
+
+    def play_second(self) -> None:
+        self._player.play_second(self._suffer)
+        self._workshop.check()
+
+    def finish(self, quiet_s: int) -> Outcome:
+        """End the weather, and play on until central has stored and located nothing more for `quiet_s`."""
+        world = self.world
+        world.end(self.run_s)
+        stored: deque[object] = deque(maxlen=quiet_s)
+        for _ in range(_LONGEST_DRAIN_S):
+            self.play_second()
+            health, stations = self._look()
+            is_settled = health and not health.pending_windows and not self._absent(stations, self.run_s)
+            stored.append(sum(station.triggers for station in stations) if is_settled else object())
+            if stored.count(stored[0]) == quiet_s:
+                break
+        else:
+            say(f"The network had not caught up {_LONGEST_DRAIN_S} s after the weather ended; scoring it as it is.")
+        return read_outcome(world.scenario, world.truth, dict(self.published_ns), self._state_dir, live=True)
+
+    def _look(self) -> tuple[Health | None, list[StationState]]:
+        """Central's health, if it is locating just now, and its stations."""
+        with suppress(InputError, JobError), ArchiveReader(self._state_dir) as archive:  # it may not exist yet
+            health, now_ns = archive.health(), time.time_ns()
+            if not health.problem(now_ns) and now_ns - health.heartbeat_ns < _FRESH_NS and self._reader.connected:
+                return health, archive.stations()
+        return None, []
+
+    def _absent(self, stations: Sequence[StationState], run_s: int) -> set[str]:
+        return self.world.sound_stations(run_s) - {station.station for station in stations if station.up}
+
+    def _heard(self, message: Message) -> None:
+        if message.payload:
+            fields = json.loads(message.payload)
+            if message.topic == wire.STROKES_TOPIC:
+                self.published_ns.setdefault(fields["id"], self._player.now_ns())
+            self.news.append((message.topic, fields))
+
+    def _suffer(self, trouble: Trouble) -> None:
+        for fault, program in self._struck.items():
+            program.kill() if fault in trouble else program.start()
+        # After a restart the others wait for the reader, or it would miss what central has held back.
+        broker_is_up = ("broker_restart", None) not in trouble and self._reader.connected
+        for name, relay in self._relays.items():
+            relay.set_up(broker_is_up and ("link_down", name) not in trouble)
+
+    def _start_broker(self) -> MqttConfig:
+        port = free_port()
+        broker = self._struck["broker_restart", None] = self._workshop.python(
+            "broker", "hardware_sim.live.broker", port
+        )
+        broker.start()
+        broker.wait_until(partial(accepts, port), 120)
+        return MqttConfig(url=f"mqtt://{LOOPBACK}:{port}")
+
+    def _mqtt_table(self, user: str) -> Table:
+        """Through a relay, if a fault has to cut this link."""
+        login, faults = login_of(self._broker, user), self.world.scenario.faults
+        if any(f.kind == "broker_restart" or (f.kind, f.station) == ("link_down", user) for f in faults):
+            relay = self._relays[user] = Relay(login.host, login.port)
+            self._plumbing.callback(relay.close)
+            login = replace(login, url=f"mqtt://{LOOPBACK}:{relay.port}")
+        return asdict(login)
+
+    def _add_central(self, places: Sequence[PlaceConfig]) -> None:
+        config = write_config(
+            self._workshop.folder / "central.toml",
+            {
+                "central": {"state_dir": self._state_dir, "allowed_stations": list(self.world.rigs)},
+                "mqtt": self._mqtt_table("central"),
+                "web": {"listen": f"{LOOPBACK}:{self._web_port}"},
+                "places": [asdict(place) for place in places],
+            },
+        )
+        central = self._workshop.python("central", "station_daemon", "central", "--config", config)
+        self._struck["central_restart", None] = central
+        central.start()
+
+    def _add_station(self, rig: Rig) -> None:
+        name, workshop = rig.station.id, self._workshop
+        port = self._ports[name] = self._plumbing.enter_context(Port(workshop.folder / f"tty-{name}"))
+        tables: dict[str, Table] = {
+            "station": {"id": name, "state_dir": workshop.folder / "stations" / name},
+            "sensor": {"driver": rig.station.driver, "port": port.path},
+            "mqtt": self._mqtt_table(name),
+        }
+        if rig.device.needs_gpsd:
+            gpsd = self._gpsds[name] = start_gpsd(workshop, name)
+            self._plumbing.callback(gpsd.close)
+            tables["gpsd"] = {"host": LOOPBACK, "port": gpsd.port}
+        config = write_config(workshop.folder / f"station-{name}.toml", tables)
+        words = "station", "--config", config
+        self._struck["power_cut", name] = workshop.python(f"station {name}", "station_daemon", *words)

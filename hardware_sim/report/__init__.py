@@ -1,0 +1,1 @@
+"""A field test's result as one HTML file."""

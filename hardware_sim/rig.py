@@ -1,0 +1,74 @@
+"""One station's hardware: its board, antenna and receiver, and the faults that strike them."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from hardware_sim.devices import make_device
+from hardware_sim.propagation import Signal
+from hardware_sim.receiver import Fix
+from hardware_sim.scenario import FaultKind, Station
+from hardware_sim.weather import WGS84
+from station_daemon.utc import NS_PER_S
+
+BOARD_OFF: frozenset[FaultKind] = frozenset({"sensor_unplugged", "power_cut"})  # USB powers it
+
+_THRESHOLD = 0.05  # of full scale; the antenna's gain makes this the station's threshold
+_LINE_DELAY_NS = 2_000_000
+_POLL_NS = NS_PER_S // 10
+_REPORT_DELAY_S = (0.1, 0.3)
+_WANDER_M, _WANDER_S = 1.5, 60.0  # of the receiver's position
+
+Sent = list[tuple[int, bytes | Fix]]  # with the time at which the host has it
+
+
+class Rig:
+    def __init__(self, station: Station, rng: np.random.Generator) -> None:
+        self.station, self._rng = station, rng
+        self.device = make_device(
+            station.driver, rng, oscillator=station.oscillator, jitter_ns=station.pps_jitter_ns,
+            waveforms=station.waveforms, threshold=_THRESHOLD, lat=station.lat, lon=station.lon,
+        )  # fmt: skip
+        self._is_on = False
+        self._wander_m = rng.normal(0, _WANDER_M, 2)
+
+    def play(self, unix_s: int, signals: Sequence[Signal], faults: Collection[FaultKind]) -> tuple[Sent, list[Signal]]:
+        """One second, given its signals in time order: what the host is sent, and the signals that tripped."""
+        has_fix, wrong_s = "gps_loss" not in faults, int("wrong_second" in faults)
+        sent: Sent = []
+        if self.device.needs_gpsd and "power_cut" not in faults:
+            reported_ns = unix_s * NS_PER_S + round(self._rng.uniform(*_REPORT_DELAY_S) * NS_PER_S)
+            sent.append((reported_ns, Fix(unix_s + wrong_s, *self._fixed_place(), has_fix)))
+        if not BOARD_OFF.isdisjoint(faults):
+            self._is_on = False
+            return sent, []
+        self.device.wrong_s = wrong_s
+        boot = b"" if self._is_on else self.device.reset(unix_s * NS_PER_S - _POLL_NS)
+        self._is_on = True
+        pulse = boot + self.device.second(unix_s, has_fix)
+        lines, tripped = self._listen(unix_s, signals)
+        sent += [(time_ns + _LINE_DELAY_NS, data) for time_ns, data in [(unix_s * NS_PER_S, pulse), *lines] if data]
+        return sent, tripped
+
+    def _listen(self, unix_s: int, signals: Sequence[Signal]) -> tuple[list[tuple[int, bytes]], list[Signal]]:
+        device, gain = self.device, _THRESHOLD / self.station.threshold_v_m
+        polls = [(time_ns, None) for time_ns in range(unix_s * NS_PER_S, (unix_s + 1) * NS_PER_S, _POLL_NS)]
+        steps: list[tuple[int, Signal | None]] = [*polls, *((signal.time_ns, signal) for signal in signals)]
+        lines, tripped = [], []
+        for time_ns, signal in sorted(steps, key=lambda step: step[0]):
+            if signal is None:
+                lines.append((time_ns, device.poll(time_ns)))
+                continue
+            amplitude = signal.ground_v_m * gain
+            lines.append((time_ns, device.sferic(time_ns, amplitude, signal.distance_km, signal.sky_share)))
+            if device.tripped:
+                tripped.append(signal)
+        return lines, tripped
+
+    def _fixed_place(self) -> tuple[float, float]:
+        self._wander_m += self._rng.normal(0, _WANDER_M * math.sqrt(2 / _WANDER_S), 2) - self._wander_m / _WANDER_S
+        east_m, north_m = self._wander_m.tolist()
+        bearing_deg = math.degrees(math.atan2(east_m, north_m))
+        lon, lat, _ = WGS84.fwd(self.station.lon, self.station.lat, bearing_deg, math.hypot(east_m, north_m))
+        return lat, lon
