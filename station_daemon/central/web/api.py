@@ -18,7 +18,7 @@ from station_daemon.central.web.source import SHARED_S, Source
 from station_daemon.errors import JobError
 from station_daemon.formats.outputs import stroke_fields
 
-MAX_CHANGE = 2**63 - 1
+MAX_INTEGER = 2**63 - 1
 _PAGE_STROKES, _MAX_PAGE_STROKES = 1000, 10_000
 _MAX_STREAMS = 500
 _STATUS_EVERY_S = 5
@@ -41,6 +41,13 @@ def _events_after(reader: ArchiveReader, after: int) -> tuple[bytes, int]:
         for change in feed.changes
     )
     return b"".join(events), feed.last
+
+
+async def stroke_response(request: Request, source: Source, stroke_id: str) -> Response:
+    stroke = await source.look_up(ArchiveReader.stroke, stroke_id)
+    if stroke is None:
+        raise HTTPException(404, "there is no such stroke, or later data disproved it")
+    return json_response(request, stroke_fields(stroke))
 
 
 class Api:
@@ -70,10 +77,7 @@ class Api:
         return await self._source.search(page)
 
     async def _stroke(self, request: Request) -> Response:
-        stroke = await self._source.glance(ArchiveReader.stroke, request.path_params["id"])
-        if stroke is None:
-            raise HTTPException(404, "there is no such stroke, or later data disproved it")
-        return json_response(request, stroke_fields(stroke))
+        return await stroke_response(request, self._source, request.path_params["id"])
 
     async def _stations(self, request: Request) -> Response:
         return json_response(request, {"stations": await self._source.glance(network.stations)})
@@ -89,9 +93,9 @@ class Api:
         if self._streams >= _MAX_STREAMS:
             raise HTTPException(503, f"{_MAX_STREAMS} streams are open already: subscribe by MQTT instead")
         if resumed := request.headers.get("last-event-id"):
-            after = whole_number("Last-Event-ID", resumed, 0, MAX_CHANGE)
+            after = whole_number("Last-Event-ID", resumed, 0, MAX_INTEGER)
         else:
-            after = await self._source.glance(ArchiveReader.last_change)
+            after = await self._source.look_up(ArchiveReader.last_change)
         headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
         events = self._events(after) if request.method == "GET" else iter(())
         return StreamingResponse(events, headers=headers, media_type="text/event-stream")

@@ -1,6 +1,8 @@
 """What the map's page loads. These routes are its own, and may change with it."""
 
 import gzip
+import math
+import time
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ from station_daemon import basemap
 from station_daemon.central.archive import packing
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
 from station_daemon.central.web import network
-from station_daemon.central.web.api import MAX_CHANGE
+from station_daemon.central.web.api import MAX_INTEGER, stroke_response
 from station_daemon.central.web.config import WebConfig
 from station_daemon.central.web.parameters import Parameters
 from station_daemon.central.web.responses import accepts_gzip, json_response
@@ -26,17 +28,18 @@ from station_daemon.utc import format_time
 STATIC = Path(__file__).with_name("static")
 MAX_STROKES = 50_000
 _MAX_BARS = 360
+_DEFAULT_MINUTES, _MAX_MINUTES = 60, 7 * 24 * 60
 _NS_PER_MS = 10**6
 _DECIMALS = 5  # about a metre
 
 
-def _dots(ids: list[str], time_ns: Any, lat: Any, lon: Any, ambiguous: Any) -> dict[str, Any]:
+def _dots(keys: Any, time_ns: Any, lat: Any, lon: Any, ambiguous: Any) -> dict[str, Any]:
     """Strokes as columns of only what is drawn."""
     time_ms = np.asarray(time_ns, np.int64) // _NS_PER_MS
-    origin_ms = int(time_ms[0]) if ids else 0
+    origin_ms = int(time_ms[0]) if len(keys) else 0
     return {
         "origin": format_time(origin_ms * _NS_PER_MS),
-        "id": ids,
+        "key": np.array(keys, np.int64),
         "offset_ms": time_ms - origin_ms,
         "lat": np.round(lat, _DECIMALS),
         "lon": np.round(lon, _DECIMALS),
@@ -48,18 +51,17 @@ def _view(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
     last_change = reader.last_change()
     found = reader.newest(start_ns, end_ns, limit=MAX_STROKES + 1)
     rows = found[-MAX_STROKES:]
-    ids = list(map(packing.id_of, rows["key"].tolist()))
-    dots = _dots(ids, rows["time_ns"], rows["lat"], rows["lon"], ~np.isnan(rows["alt"]["lat"]))
+    dots = _dots(rows["key"], rows["time_ns"], rows["lat"], rows["lon"], ~np.isnan(rows["alt"]["lat"]))
     return {"dots": dots, "partial": len(found) > MAX_STROKES, "limit": MAX_STROKES, "last_change": last_change}
 
 
 def _changes(reader: ArchiveReader, after: int) -> dict[str, Any]:
     feed = reader.changes(after)
     strokes = [change.stroke for change in feed.changes if change.stroke]
-    columns = ([getattr(stroke, name) for stroke in strokes] for name in ("id", "time_ns", "lat", "lon", "ambiguous"))
+    columns = ([getattr(stroke, name) for stroke in strokes] for name in ("time_ns", "lat", "lon", "ambiguous"))
     return {
-        "dots": _dots(*columns),
-        "retracted": [change.id for change in feed.changes if not change.stroke],
+        "dots": _dots([packing.key_of(stroke.id) for stroke in strokes], *columns),
+        "retracted": [packing.key_of(change.id) for change in feed.changes if not change.stroke],
         "last_change": feed.last,
         "reload": not feed.complete or reader.last_change() - feed.last > MAX_STROKES // 5,
     }
@@ -67,13 +69,13 @@ def _changes(reader: ArchiveReader, after: int) -> dict[str, Any]:
 
 def _counts(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
     """Strokes in each minute or, over a long range, in each few minutes."""
-    first = start_ns // NS_PER_MINUTE
-    minutes = max(1, -(-end_ns // NS_PER_MINUTE) - first)
-    bar_minutes = -(-minutes // _MAX_BARS)
-    bars = [0] * -(-minutes // bar_minutes)
-    for minute_ns, strokes in reader.counts_per_minute(start_ns, end_ns):
-        bars[(minute_ns // NS_PER_MINUTE - first) // bar_minutes] += strokes
-    return {"start": format_time(first * NS_PER_MINUTE), "bar_minutes": bar_minutes, "strokes": bars}
+    bar_minutes = math.ceil((end_ns - start_ns) / NS_PER_MINUTE / _MAX_BARS)
+    bar_ns = bar_minutes * NS_PER_MINUTE
+    first_ns = start_ns - start_ns % bar_ns  # so that bars keep their shape as the live view slides
+    bars = [0] * ((end_ns - 1 - first_ns) // bar_ns + 1)
+    for minute_ns, strokes in reader.counts_per_minute(first_ns, first_ns + len(bars) * bar_ns):
+        bars[(minute_ns - first_ns) // bar_ns] += strokes
+    return {"start": format_time(first_ns), "bar_minutes": bar_minutes, "strokes": bars}
 
 
 def _network(reader: ArchiveReader) -> dict[str, Any]:
@@ -83,6 +85,15 @@ def _network(reader: ArchiveReader) -> dict[str, Any]:
         "places": network.places(reader),
         "seconds_to_locate": reader.health().pending_windows,
     }
+
+
+def _preloads(request: Request) -> str:
+    """What the page will ask for, so that the archive is read while its modules load, and they load all at once."""
+    links = [f"<map/{path.name}>; rel=modulepreload" for path in sorted(STATIC.glob("*.js"))]
+    minutes = request.query_params.get("minutes", str(_DEFAULT_MINUTES))
+    if minutes.isascii() and minutes.isdigit() and "from" not in request.query_params:
+        links.insert(0, f"<map/recent?minutes={minutes}>; rel=preload; as=fetch; crossorigin; fetchpriority=high")
+    return ", ".join(links)
 
 
 class Page:
@@ -96,16 +107,20 @@ class Page:
             Route("/map/basemap", self._basemap),
             Route("/map/network", self._network),
             Route("/map/view", self._view),
+            Route("/map/recent", self._recent),
+            Route("/map/stroke", self._stroke),
             Route("/map/changes", self._changes),
             Route("/map/counts", self._counts),
             Mount("/map/leaflet", StaticFiles(directory=leaflet.BASE_DIR)),
             Mount("/map", StaticFiles(directory=STATIC)),
         ]
 
-    async def _index(self, _: Request) -> Response:
+    async def _index(self, request: Request) -> Response:
         images = "* data:" if self._config.tile_url else "'self' data:"
         policy = f"default-src 'self'; img-src {images}; base-uri 'none'; form-action 'none'"
-        return FileResponse(STATIC / "index.html", headers={"Content-Security-Policy": policy})
+        return FileResponse(
+            STATIC / "index.html", headers={"Content-Security-Policy": policy, "Link": _preloads(request)}
+        )
 
     async def _settings(self, request: Request) -> Response:
         tiles = {"tile_url": self._config.tile_url, "tile_attribution": self._config.tile_attribution}
@@ -124,8 +139,17 @@ class Page:
         span_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
         return await self._source.search(lambda reader: json_response(request, _view(reader, *span_ns)))
 
+    async def _recent(self, request: Request) -> Response:
+        minutes = Parameters(request, "minutes").whole_number("minutes", _DEFAULT_MINUTES, 1, _MAX_MINUTES)
+        span_ns = time.time_ns() - minutes * NS_PER_MINUTE, LATEST_NS
+        return await self._source.search(lambda reader: json_response(request, _view(reader, *span_ns)))
+
+    async def _stroke(self, request: Request) -> Response:
+        key = Parameters(request, "key").whole_number("key", 0, 0, MAX_INTEGER)
+        return await stroke_response(request, self._source, packing.id_of(key))
+
     async def _changes(self, request: Request) -> Response:
-        after = Parameters(request, "after").whole_number("after", 0, 0, MAX_CHANGE)
+        after = Parameters(request, "after").whole_number("after", 0, 0, MAX_INTEGER)
         return json_response(request, await self._source.glance(_changes, after))
 
     async def _counts(self, request: Request) -> Response:

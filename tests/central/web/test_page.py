@@ -18,7 +18,9 @@ PHONE = {"viewport": {"width": 360, "height": 740}, "device_scale_factor": 3, "i
 # The colour of the stroke layer, some pixels east of the map's centre.
 COLOUR_AT = """east => {
     const canvas = document.getElementById("strokes"), ratio = canvas.width / canvas.clientWidth;
-    return [...canvas.getContext("2d").getImageData(canvas.width / 2 + east * ratio, canvas.height / 2, 1, 1).data];
+    const [map, box] = [document.getElementById("map"), canvas].map(node => node.getBoundingClientRect());
+    const [x, y] = [map.x + map.width / 2 + east - box.x, map.y + map.height / 2 - box.y];
+    return [...canvas.getContext("2d").getImageData(x * ratio, y * ratio, 1, 1).data];
 }"""
 PX_PER_DEGREE = 256 * 2**8 / 360  # of longitude, at zoom 8
 
@@ -216,8 +218,7 @@ def test_the_base_map_is_drawn_and_panning_takes_the_strokes_along(stage, visit)
     stage.put(stage.stroke(ago(5), 42.45, 77.3))  # in Issyk-Kul, whose western shore is 1.1° away
     page = visit(stage, "#8/42.45/77.3")
     base_at = COLOUR_AT.replace("strokes", "base")
-    wait_until(lambda: page.evaluate(base_at, -2 * PX_PER_DEGREE)[3])
-    assert sum(page.evaluate(base_at, -2 * PX_PER_DEGREE)[:3]) > sum(page.evaluate(base_at, 0)[:3])
+    wait_until(lambda: sum(page.evaluate(base_at, -2 * PX_PER_DEGREE)) > sum(page.evaluate(base_at, 0)))
     page.locator("#map").press("ArrowLeft")  # 80 pixels
     wait_until(lambda: colour(page, 80 / PX_PER_DEGREE))
     expect(page).to_have_url(re.compile(r"#8/42\.4\d+/76\.86"))

@@ -1,5 +1,7 @@
 // How a stroke's colour fades. Brightness falls all the way, so the order holds for every kind of colour vision.
 
+import { MINUTE_MS } from "./words.js";
+
 const STOPS = [
   [255, 255, 240],
   [255, 214, 74],
@@ -10,6 +12,11 @@ const STOPS = [
 ];
 
 export const RAMP_CSS = `linear-gradient(to right, ${STOPS.map((stop) => `rgb(${stop})`)})`;
+
+/** The age at the ramp's end: the view's span, or as much of it as there was room for. */
+export function oldestAgeMs({ spanMs, momentMs, strokes }) {
+  return Math.min(spanMs, MINUTE_MS * Math.max(1, Math.ceil((momentMs - strokes.missingUntilMs) / MINUTE_MS)));
+}
 
 /** Place on the ramp, from 0 to 1. The root spends more colours on the recent past: its middle is a quarter span. */
 export const fade = (ageMs, spanMs) => Math.sqrt(Math.max(0, Math.min(1, ageMs / spanMs)));

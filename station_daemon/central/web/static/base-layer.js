@@ -56,6 +56,7 @@ export class BaseLayer extends CanvasLayer {
 
   constructor() {
     super("base", 150, 0.25); // under any tiles, so that it shows where they fail to load
+    this.canvas.getContext("2d", { alpha: false }); // cheaper to move about without a GPU
   }
 
   setWorld(extract) {
@@ -74,7 +75,8 @@ export class BaseLayer extends CanvasLayer {
   }
 
   draw(context, frame) {
-    context.clearRect(0, 0, frame.width, frame.height);
+    context.fillStyle = COLOURS.water;
+    context.fillRect(0, 0, frame.width, frame.height);
     if (!this.#world) return;
     const fill = (paths, colour) => {
       traceAll(context, paths, frame);

@@ -1,7 +1,8 @@
 // Strokes per minute, in the colours that those strokes have on the map.
 
-import { colour, fade } from "./ages.js";
+import { colour, fade, oldestAgeMs } from "./ages.js";
 import { byId, fill } from "./dom.js";
+import { nowMs } from "./server.js";
 import { MINUTE_MS, date, hourMinute, number, parseTime } from "./words.js";
 
 const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
@@ -29,7 +30,8 @@ export class Chart {
     const barMs = counts?.bar_minutes * MINUTE_MS;
     this.#bars = (counts?.strokes ?? []).map((strokes, index) => {
       const startMs = parseTime(counts.start) + index * barMs;
-      return { startMs, endMs: startMs + barMs, rate: strokes / counts.bar_minutes };
+      const minutes = Math.min(counts.bar_minutes, Math.max(1, (nowMs() - startMs) / MINUTE_MS)); // it may be under way
+      return { startMs, endMs: startMs + barMs, rate: strokes / minutes };
     });
   }
 
@@ -46,7 +48,8 @@ export class Chart {
   #read() {
     const timeMs = this.#pointedMs ?? this.#view.momentMs - (this.#view.isLive ? MINUTE_MS : 1);
     const bar = this.#bars.find(({ startMs, endMs }) => startMs <= timeMs && timeMs < endMs);
-    fill(byId("reading"), bar && `${number(bar.rate, bar.rate < 10 ? 1 : 0)} at ${hourMinute(bar.startMs)}`);
+    const until = bar?.endMs - bar?.startMs > MINUTE_MS ? `–${hourMinute(bar.endMs)}` : "";
+    fill(byId("reading"), bar && `${number(bar.rate, bar.rate < 10 ? 1 : 0)} at ${hourMinute(bar.startMs)}${until}`);
   }
 
   draw(view) {
@@ -80,7 +83,7 @@ export class Chart {
   }
 
   #drawBars(context, { width, textPx, floor, x }) {
-    const { momentMs, spanMs } = this.#view;
+    const [{ momentMs }, spanMs] = [this.#view, oldestAgeMs(this.#view)];
     const top = roundUp(Math.max(1, ...this.#bars.map((bar) => bar.rate)));
     const ceiling = 1.2 * textPx;
     context.fillStyle = LINE;

@@ -21,7 +21,7 @@ function pickTable(picks) {
 }
 
 export class Details {
-  id = null;
+  key = null;
   #stroke = null;
   #layer = L.layerGroup();
   #card = byId("details");
@@ -34,14 +34,14 @@ export class Details {
   }
 
   close() {
-    [this.id, this.#stroke, this.#card.hidden] = [null, null, true];
+    [this.key, this.#stroke, this.#card.hidden] = [null, null, true];
     this.#drawOnMap();
   }
 
-  async open(id) {
-    this.id = id;
-    const answer = await get(`api/v1/strokes/${id}`).catch((error) => error);
-    if (this.id !== id) return;
+  async open(key) {
+    this.key = key;
+    const answer = await get("map/stroke", { key }).catch((error) => error);
+    if (this.key !== key) return;
     this.#stroke = answer instanceof Error ? null : answer;
     const problem = answer.status === 404 ? "Retracted: later data disproved this stroke." : answer.message;
     const body = this.#stroke ? this.#describe(answer) : [element("p", { class: "caution" }, sentence(problem))];

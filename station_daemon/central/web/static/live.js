@@ -2,7 +2,7 @@
 
 import { get, getPatiently, nowMs, pause } from "./server.js";
 import { Strokes } from "./strokes.js";
-import { isoTime } from "./words.js";
+import { MINUTE_MS } from "./words.js";
 
 const POLL_MS = 500;
 
@@ -14,7 +14,7 @@ export class Live {
   #lastChange = null;
   #stopped = false;
 
-  /** `onChange(fresh, ids)` is told of new strokes, and of every id that changed. */
+  /** `onChange(fresh, keys)` is told of new strokes, and of every key that changed. */
   constructor(spanMs, onChange) {
     this.spanMs = spanMs;
     this.#follow(onChange);
@@ -53,14 +53,14 @@ export class Live {
   }
 
   async #load() {
-    const view = await getPatiently("map/view", { from: isoTime(this.range[0]) });
+    const view = await getPatiently("map/recent", { minutes: this.spanMs / MINUTE_MS });
     [this.strokes, this.#lastChange, this.loaded] = [new Strokes(view), view.last_change, true];
   }
 
   async #update() {
     const changes = await get("map/changes", { after: this.#lastChange });
     this.#lastChange = changes.reload ? null : changes.last_change;
-    this.strokes.dropUntil(this.range[0]);
-    return [this.strokes.apply(changes.dots, changes.retracted), [...changes.dots.id, ...changes.retracted]];
+    const fresh = this.strokes.apply(changes.dots, changes.retracted, this.range[0]);
+    return [fresh, [...changes.dots.key, ...changes.retracted]];
   }
 }

@@ -39,20 +39,20 @@ async function updateNetwork() {
   if (pins.all.length !== placed && !hasChosenView()) pins.fit();
 }
 
-function showStrokes(fresh = [], changedIds = []) {
+function showStrokes(fresh = [], changedKeys = []) {
   const { view } = timeline;
   const { shown } = view;
-  dots.show(shown, view.momentMs, view.spanMs);
+  dots.show(view, shown);
   ripple(map, fresh.filter((stroke) => nowMs() - stroke.timeMs < RIPPLE_AGE_MS));
   timeline.draw();
   showStatus(view, shown.length, network);
-  if (changedIds.includes(details.id)) details.open(details.id);
+  if (changedKeys.includes(details.key)) details.open(details.key);
 }
 
 keepViewInAddress(map, () => pins.fit());
 map.on("click", (event) => {
   const stroke = dots.strokeAt(event.containerPoint, CLICK_REACH_PX);
-  if (stroke) details.open(stroke.id);
+  if (stroke) details.open(stroke.key);
   else details.close();
 });
 addTilesAndCredits(map);

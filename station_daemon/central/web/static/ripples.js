@@ -3,10 +3,11 @@
 import { mercatorX } from "./geo.js";
 
 const MAX_AT_ONCE = 12;
+const BLUR = 50; // with more at once, rings would point at nothing
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 
 export function ripple(map, strokes) {
-  if (calm.matches || document.hidden) return;
+  if (calm.matches || document.hidden || strokes.length > BLUR) return;
   const worldPx = 256 * 2 ** map.getZoom();
   const centreX = mercatorX(map.getCenter().lng);
   for (const { x, y } of strokes.slice(-MAX_AT_ONCE)) {

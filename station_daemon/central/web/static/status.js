@@ -1,6 +1,6 @@
 // Says what the map is showing, and when it cannot be trusted.
 
-import { RAMP_CSS } from "./ages.js";
+import { RAMP_CSS, oldestAgeMs } from "./ages.js";
 import { byId, element, fill } from "./dom.js";
 import { count, date, duration, number, sentence, timeOfDay } from "./words.js";
 
@@ -32,7 +32,7 @@ function showAlarm(feed, view, problem) {
 function showTimes(view) {
   const dateText = element("span", { class: view.isLive ? "date" : "" }, `${date(view.momentMs)} `);
   fill(byId("clock"), dateText, timeOfDay(view.momentMs), element("span", {}, " UTC"));
-  const ages = [view.isLive ? "now" : "0", duration(view.spanMs / 4), `${duration(view.spanMs)} old`];
+  const ages = [view.isLive ? "now" : "0", duration(oldestAgeMs(view) / 4), `${duration(oldestAgeMs(view))} old`];
   fill(byId("ages"), ...ages.map((age) => element("span", {}, age)));
   byId("ramp").style.background = RAMP_CSS;
 }

@@ -1,6 +1,6 @@
 // Strokes as dots that fade with age. They are stamped into pixels: 50,000 canvas shapes would take many frames.
 
-import { colour, fade } from "./ages.js";
+import { colour, fade, oldestAgeMs } from "./ages.js";
 import { CanvasLayer, pixelX, pixelY } from "./canvas-layer.js";
 
 const SHADES = 32;
@@ -31,18 +31,22 @@ export class StrokeLayer extends CanvasLayer {
   #stamps = { key: "", list: [] };
 
   constructor() {
-    super("strokes", 350);
+    super("strokes", 350, 0.15);
   }
 
-  /** `strokes` are in time order, so the newest are drawn on top. */
-  show(strokes, momentMs, spanMs) {
-    this.#scene = { strokes, momentMs, spanMs };
+  /** `strokes` are those of the view that are to be shown, in time order so that the newest are drawn on top. */
+  show(view, strokes) {
+    const [last, { list }, { momentMs }, spanMs] = [this.#scene, view.strokes, view, oldestAgeMs(view)];
+    const hardlyFaded = Math.abs(momentMs - last.momentMs) < spanMs / SHADES ** 2;
+    if (list === last.list && strokes.length === last.strokes.length && hardlyFaded) return;
+    this.#scene = { list, strokes, momentMs, spanMs };
     this.redraw();
   }
 
   /** The stroke nearest to a point of the map's container, if any is within `reachPx`. */
-  strokeAt(point, reachPx) {
+  strokeAt(containerPoint, reachPx) {
     const frame = this.frame();
+    const point = this.map.containerPointToLayerPoint(containerPoint).subtract(frame.corner);
     let [nearest, least] = [null, reachPx ** 2];
     for (const stroke of this.#scene.strokes) {
       const squared = (pixelX(stroke.x, frame) - point.x) ** 2 + (pixelY(stroke.y, frame) - point.y) ** 2;

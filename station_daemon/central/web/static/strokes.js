@@ -1,51 +1,43 @@
-// The strokes that the page holds, in time order.
+// The strokes that the page holds, in time order. A `key` is central's number for a stroke's id.
 
 import { mercatorX, mercatorY } from "./geo.js";
 import { parseTime } from "./words.js";
 
+function unpack(dots) {
+  const originMs = parseTime(dots.origin);
+  return dots.key.map((key, index) => ({
+    key,
+    timeMs: originMs + dots.offset_ms[index],
+    x: mercatorX(dots.lon[index]),
+    y: mercatorY(dots.lat[index]),
+    ambiguous: dots.ambiguous[index],
+  }));
+}
+
 export class Strokes {
+  /** Never changed in place, so that a different list means a different picture. */
   list = [];
   /** Strokes up to this time were left out for lack of room. */
   missingUntilMs = -Infinity;
-  #byId = new Map();
-  #limit;
+  #limit = 0;
 
   /** From the server's view of a range, or empty. */
   constructor(view) {
-    this.#limit = view?.limit ?? 0;
-    if (view) this.apply(view.dots, []);
+    if (view) [this.list, this.#limit] = [unpack(view.dots), view.limit];
     if (view?.partial) this.missingUntilMs = this.list[0].timeMs;
   }
 
-  /** Takes in new and revised strokes, and drops the retracted. Returns the new ones. */
-  apply(dots, retracted) {
-    const originMs = parseTime(dots.origin);
-    const given = dots.id.map((id, index) => ({
-      id,
-      timeMs: originMs + dots.offset_ms[index],
-      x: mercatorX(dots.lon[index]),
-      y: mercatorY(dots.lat[index]),
-      ambiguous: dots.ambiguous[index],
-    }));
-    const fresh = given.filter((stroke) => !this.#byId.has(stroke.id));
-    const gone = new Set([...retracted, ...dots.id].filter((id) => this.#byId.delete(id)));
-    if (gone.size) this.list = this.list.filter((stroke) => !gone.has(stroke.id));
-    if (!given.length) return fresh;
-    for (const stroke of given) this.#byId.set(stroke.id, stroke);
-    this.list = this.list.concat(given).sort((a, b) => a.timeMs - b.timeMs);
-    const excess = this.list.length - this.#limit;
-    if (excess > 0) this.missingUntilMs = Math.max(this.missingUntilMs, this.#dropFirst(excess).at(-1).timeMs);
-    return fresh;
-  }
-
-  dropUntil(timeMs) {
-    this.#dropFirst(this.indexAfter(timeMs));
-  }
-
-  #dropFirst(count) {
-    const dropped = this.list.splice(0, count);
-    for (const stroke of dropped) this.#byId.delete(stroke.id);
-    return dropped;
+  /** Takes in new and revised strokes, and drops the retracted and those up to `expiredMs`. Returns the new ones. */
+  apply(dots, retracted, expiredMs) {
+    const given = unpack(dots);
+    const unseen = new Set([...retracted, ...dots.key]);
+    if (!unseen.size) return [];
+    const kept = this.list.filter((stroke) => !unseen.delete(stroke.key) && stroke.timeMs > expiredMs);
+    const all = kept.concat(given).sort((a, b) => a.timeMs - b.timeMs);
+    const excess = all.length - this.#limit;
+    if (excess > 0) this.missingUntilMs = Math.max(this.missingUntilMs, all[excess - 1].timeMs);
+    this.list = all.slice(-this.#limit);
+    return given.filter((stroke) => unseen.has(stroke.key));
   }
 
   indexAfter(timeMs) {

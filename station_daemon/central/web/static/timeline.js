@@ -1,5 +1,6 @@
 // Chooses between the live view and a replay, and keeps the choice in the page's address.
 
+import { isRange, parseUtc, readAddress, writeAddress } from "./address.js";
 import { Chart } from "./chart.js";
 import { byId, element, fill } from "./dom.js";
 import { Live } from "./live.js";
@@ -8,21 +9,17 @@ import { getPatiently, nowMs } from "./server.js";
 import { MINUTE_MS, duration, isoTime, number } from "./words.js";
 
 const WINDOW_MINUTES = [20, 60, 240, 1440];
-const DEFAULT_MINUTES = 60;
-const MAX_MINUTES = 7 * 1440;
 const SPEEDS = [1, 10, 60, 600, 3600, 86_400];
 const COUNTS_EVERY_MS = 3000;
 
 const minuteText = (ms) => isoTime(ms).slice(0, 16);
-const parseUtc = (text) => Date.parse(/T[\d:.]+$/.test(text) ? `${text}Z` : text);
-const isRange = ([startMs, endMs]) => startMs >= 0 && startMs < endMs && endMs < Date.UTC(2250, 0);
 
 export class Timeline {
   /** A Live or a Replay. */
   view = null;
   #chart = new Chart((timeMs) => (this.view.isLive ? this.#replayWindow(timeMs) : this.view.seek(timeMs)));
   #counting = null;
-  #liveMinutes = DEFAULT_MINUTES;
+  #liveMinutes = readAddress().minutes;
 
   constructor(onChange) {
     this.onChange = onChange;
@@ -41,7 +38,9 @@ export class Timeline {
       this.#replay(this.#typedRange());
     };
     setInterval(() => this.view.isLive && this.#loadCounts(), COUNTS_EVERY_MS);
-    this.#followAddress();
+    const { range, minutes } = readAddress();
+    if (range) this.#replay(range);
+    else this.#goLive(minutes);
   }
 
   draw() {
@@ -52,20 +51,14 @@ export class Timeline {
     byId("seek").value = (view.wantedMs - view.range[0]) / view.spanMs;
   }
 
-  #followAddress() {
-    const given = new URLSearchParams(location.search);
-    const [range, minutes] = [[given.get("from"), given.get("to")].map(parseUtc), Number(given.get("minutes"))];
-    if (isRange(range)) this.#replay(range);
-    else this.#goLive(minutes >= 1 ? Math.min(minutes, MAX_MINUTES) : DEFAULT_MINUTES);
-  }
-
   #typedRange() {
     return [byId("from").value, byId("to").value].map(parseUtc);
   }
 
   #goLive(minutes) {
     this.#liveMinutes = minutes;
-    this.#show(new Live(minutes * MINUTE_MS, this.onChange), minutes === DEFAULT_MINUTES ? "" : `?minutes=${minutes}`);
+    writeAddress({ minutes });
+    this.#show(new Live(minutes * MINUTE_MS, this.onChange));
   }
 
   #replayWindow(momentMs) {
@@ -78,15 +71,14 @@ export class Timeline {
     byId("speed").value = replay.speed = SPEEDS.find((speed) => replay.spanMs / speed <= 2 * MINUTE_MS) ?? SPEEDS.at(-1);
     [byId("from").value, byId("to").value] = range.map(minuteText);
     byId("to").setCustomValidity("");
-    const [from, to] = range.map((ms) => isoTime(ms).replace(".000", ""));
-    this.#show(replay, `?from=${from}&to=${to}`);
+    writeAddress({ range });
+    this.#show(replay);
   }
 
-  #show(view, query) {
+  #show(view) {
     const first = !this.view;
     this.view?.stop();
     this.view = view;
-    history.replaceState(null, "", location.pathname + query + location.hash);
     byId("range").hidden = byId("seek").hidden = view.isLive;
     byId("windows").hidden = !view.isLive;
     fill(byId("replay"), view.isLive ? "Replay" : "Back to live");
@@ -102,7 +94,8 @@ export class Timeline {
     const { view } = this;
     if (this.#counting === view) return;
     this.#counting = view;
-    const [from, to] = view.range.map(isoTime);
+    const [startMs] = view.range;
+    const [from, to] = [startMs, startMs + view.spanMs].map((ms) => isoTime(Math.floor(ms)));
     const counts = await getPatiently("map/counts", { from, to }).catch(() => null);
     if (view !== this.view) return;
     this.#counting = null;

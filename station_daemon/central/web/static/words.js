@@ -9,7 +9,8 @@ export const date = (ms) => isoTime(ms).slice(0, 10);
 export const hourMinute = (ms) => isoTime(ms).slice(11, 16);
 export const timeOfDay = (ms) => isoTime(ms).slice(11, 19);
 
-export const number = (value, decimals = 0) => value.toLocaleString("en", { maximumFractionDigits: decimals });
+const FORMATS = [0, 1, 2].map((decimals) => new Intl.NumberFormat("en", { maximumFractionDigits: decimals }));
+export const number = (value, decimals = 0) => FORMATS[decimals].format(value);
 export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
 export const signed = (value) => (Math.round(value) < 0 ? "−" : "+") + number(Math.abs(value));
 export const length = (m) => (m < 1000 ? `${number(m, m < 10 ? 1 : 0)} m` : `${number(m / 1000, 1)} km`);
