@@ -1,6 +1,8 @@
 """The steps of `sferic doctor`, and how it asks a running station for its own."""
 
 import json
+import os
+import shutil
 import socket
 from contextlib import suppress
 from enum import StrEnum
@@ -25,6 +27,16 @@ def check(step: str, problem: str | Literal[False] | None, finding: str | Litera
     if problem:
         return Check(step, Verdict.FAILED, problem)
     return Check(step, Verdict.OK, finding) if finding else Check(step, Verdict.UNKNOWN, "cannot be checked yet")
+
+
+def check_disk(state_dir: Path, least_free_bytes: int) -> Check:
+    """Creates nothing, since a folder that root made would be wrong for the service."""
+    folder = next(folder for folder in (state_dir, *state_dir.parents) if folder.exists())
+    free_bytes = shutil.disk_usage(folder).free
+    free = f"{free_bytes / 1e6:,.0f} MB free in {folder}"
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        return check("disk", f"cannot write to {folder}: use sudo, correct state_dir, or see if it is read-only", "")
+    return check("disk", free_bytes < least_free_bytes and f"only {free}: make room", free)
 
 
 def _address(state_dir: Path) -> str:

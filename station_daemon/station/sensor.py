@@ -9,7 +9,7 @@ import termios
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,20 +21,26 @@ _GATHER_S = 0.02  # between reads, so that a busy sensor costs few wake-ups
 _REOPEN_AFTER_SILENCE_S = 60
 
 
+def _open_files(process: Path) -> Iterator[str]:
+    for link in (process / "fd").iterdir():
+        with suppress(FileNotFoundError):
+            yield os.readlink(link)
+
+
 def other_readers(port: Path) -> list[str]:
     """Other processes that have the port open, of those that this user may see."""
     device, found = os.path.realpath(port), []
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
-            files = {os.path.realpath(link) for link in (process / "fd").iterdir()}
+            files = set(_open_files(process))
             plays_the_device = device.startswith("/dev/pts/") and not files.isdisjoint({"/dev/ptmx", "/dev/pts/ptmx"})
             if device in files and not plays_the_device and int(process.name) != os.getpid():
                 found.append(f"{(process / 'comm').read_text().strip()} (pid {process.name})")
     return found
 
 
-def _held(port: Path) -> str:
-    holders = ", ".join(other_readers(port)) or f"another program (`sudo fuser -v {port}` names it)"
+def explain_held(port: Path, readers: list[str]) -> str:
+    holders = ", ".join(readers) or f"another program (`sudo fuser -v {port}` names it)"
     return f"{port} is in use by {holders}: stop it; `sferic setup station` keeps gpsd and ModemManager off the port"
 
 
@@ -46,7 +52,7 @@ def _explain_open(port: Path, error: Exception) -> str:
     if number in (errno.EACCES, errno.EPERM):
         return f"no permission to open {port}: it must belong to the group dialout, and so must this user"
     if number in (errno.EBUSY, errno.EAGAIN):
-        return _held(port)
+        return explain_held(port, other_readers(port))
     return f"cannot open {port} as a serial port ({error}): check sensor.port and sensor.baud"
 
 
@@ -83,12 +89,11 @@ class Sensor:
             self._outgoing.clear()
             self._opened()
             log.info("opened %s at %d baud", self._port, self._baud)
-            self._set_problem(_held(self._port) if other_readers(self._port) else "")
+            self._set_problem(self._sharing())
             self.is_open = True
             self._read(line, stopping, heartbeat)
         except OSError:
-            lost = f"lost {self._port}: check the sensor's cable and power"
-            self._set_problem(_held(self._port) if other_readers(self._port) else lost)
+            self._set_problem(self._sharing() or f"lost {self._port}: check the sensor's cable and power")
         self.is_open = False
 
     def _read(self, line: serial.Serial, stopping: threading.Event, heartbeat: Callable[[], object]) -> None:
@@ -103,7 +108,11 @@ class Sensor:
                 self._received(data)
                 time.sleep(_GATHER_S)
             if self.problem and heard_s - checked_s > 10:
-                checked_s, self.problem = heard_s, self.problem if other_readers(self._port) else ""
+                checked_s, self.problem = heard_s, self._sharing()
+
+    def _sharing(self) -> str:
+        readers = other_readers(self._port)
+        return explain_held(self._port, readers) if readers else ""
 
     def _set_problem(self, problem: str) -> None:
         if problem and problem != self.problem:

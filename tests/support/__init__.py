@@ -52,6 +52,11 @@ def run_sferic(*words, **options):
     return subprocess.run([*SFERIC, *map(str, words)], capture_output=True, text=True, check=False, **options)
 
 
+def patched_sferic(patch):
+    """The command, after some Python that sets a fault up."""
+    return sys.executable, "-c", f"{patch}\nfrom station_daemon.cli.main import main\nraise SystemExit(main())"
+
+
 class Child:
     """A process that can be killed without warning and started again. Both its outputs go to `log`."""
 

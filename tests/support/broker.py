@@ -3,6 +3,7 @@
 import json
 import uuid
 
+from station_daemon import wire
 from station_daemon.mqtt import Link, MqttConfig
 from tests.support import Child, free_port, is_listening, need_program, wait_until
 
@@ -29,9 +30,12 @@ class Client:
     def __init__(self, broker, *topics):
         self.messages = []
         config = MqttConfig(url=broker) if isinstance(broker, str) else broker
-        self.link = Link(config, f"test-{uuid.uuid4().hex[:12]}", topics, on_message=self.messages.append)
+        self.link = Link(config, f"test-{uuid.uuid4().hex[:12]}", topics, on_message=self._received)
         self.link.start()
         wait_until(lambda: self.link.connected, what=lambda: self.link.problem)
+
+    def _received(self, message):
+        self.messages.append(message)
 
     def publish(self, topic, payload, retain=False):
         wait_until(lambda: self.link.publish(topic, payload, qos=1, retain=retain), what=lambda: self.link.problem)
@@ -44,3 +48,28 @@ class Client:
 
     def __exit__(self, *_):
         self.link.stop()
+
+
+class Acknowledger(Client):
+    """Central as far as a station can tell."""
+
+    def __init__(self, broker, station="almaty"):
+        self.batches, self.statuses, self._station = [], [], station
+        super().__init__(broker, wire.station_topic(station, "triggers"), wire.station_topic(station, "status"))
+
+    def _received(self, message):
+        super()._received(message)
+        if message.topic.endswith("status"):
+            self.statuses.append(wire.decode_status(message.payload))
+        elif stream := wire.decode_probe(message.payload):
+            self._answer(wire.Ack(stream))
+        else:
+            self.batches.append(batch := wire.decode_batch(message.payload))
+            if batch.seq is not None:
+                self._answer(wire.Ack(batch.stream, ((batch.seq, batch.seq),)))
+
+    def _answer(self, ack):
+        self.link.publish(wire.station_topic(self._station, "ack"), wire.encode_ack(ack))
+
+    def times_ns(self):
+        return sorted({time_ns for batch in list(self.batches) for time_ns in batch.triggers["time_ns"].tolist()})

@@ -1,0 +1,83 @@
+"""Central's checks for `sferic doctor`. They read the archive and never write to it."""
+
+import http.client
+import secrets
+import socket
+import time
+from contextlib import closing
+
+from station_daemon.central.archive.database import FILE_NAME
+from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.config import CentralConfig
+from station_daemon.central.health import Health, StationState
+from station_daemon.checkup import Check, check, check_disk
+from station_daemon.errors import InputError, JobError
+from station_daemon.mqtt import Link
+
+_LEAST_FREE_BYTES = 200_000_000  # a warning well before central stops acknowledging
+_LEAST_STATIONS = 3
+
+
+def _try_broker(config: CentralConfig, seconds: float) -> Check:
+    try:
+        link = Link(config.mqtt, f"sferic-doctor-{secrets.token_hex(8)}")
+    except InputError as error:
+        return check("broker", str(error), "")
+    link.start()
+    deadline_s = time.monotonic() + seconds
+    while not (link.connected or link.problem) and time.monotonic() < deadline_s:
+        time.sleep(0.05)
+    result = check("broker", not link.connected and (link.problem or "no answer: check mqtt.url"), config.mqtt.url)
+    link.stop()
+    return result
+
+
+def _web(config: CentralConfig, running: bool) -> Check:
+    host, port = config.web.address
+    try:
+        if not running:
+            socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+            return check("map", "", f"{config.web.listen} is free")
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        with closing(http.client.HTTPConnection(host, port, timeout=5)) as connection:
+            connection.request("GET", "/healthz")
+            connection.getresponse()
+    except (OSError, http.client.HTTPException) as error:
+        cure = "see `journalctl -u sferic-central`" if running else "choose another web.listen"
+        return check("map", f"{config.web.listen}: {getattr(error, 'strerror', None) or 'no answer'}: {cure}", "")
+    return check("map", "", f"http://{config.web.listen}/")
+
+
+def _station(state: StationState) -> Check:
+    problems = [*state.faults.values(), *(state.status or {}).get("problems", ())]
+    if not (problems or state.up):
+        problems = ["it dates no triggers: run `sferic doctor` there"]
+    return check(f"station {state.station}", "; ".join(problems), f"{state.triggers_per_s:.1f} triggers a second")
+
+
+def _network(health: Health, stations: list[StationState]) -> list[Check]:
+    count = f"{health.stations_up} of {health.stations_known} are dating triggers"
+    too_few = health.stations_up < _LEAST_STATIONS and f"{count}, and locating needs {_LEAST_STATIONS}"
+    return [check("stations", too_few, count), *map(_station, stations)]
+
+
+def _archive(config: CentralConfig) -> tuple[Check, Health | None, list[StationState]]:
+    if not (config.central.state_dir / FILE_NAME).exists():
+        return check("archive", "", "none yet: central makes it"), None, []
+    try:
+        with ArchiveReader(config.central.state_dir) as archive:
+            return check("archive", "", str(archive.path)), archive.health(), archive.stations()
+    except (InputError, JobError) as error:
+        return check("archive", str(error), ""), None, []
+
+
+def examine(config: CentralConfig, running: bool, seconds: float) -> list[Check]:
+    archive, health, stations = _archive(config)
+    problem = health.problem(time.time_ns()) if health else "central is starting"
+    # A second login under its name could throw a connected central off the broker.
+    connected = running and health is not None and health.broker_connected
+    broker = check("broker", "", config.mqtt.url) if connected else _try_broker(config, seconds)
+    checks = [broker, archive, check_disk(config.central.state_dir, _LEAST_FREE_BYTES), _web(config, running)]
+    if running:
+        checks.append(check("locating", problem, "subscribed and ready"))
+    return checks + (_network(health, stations) if running and health and not problem else [])

@@ -1,0 +1,98 @@
+"""A station's checks: its daemon's own if that runs, else a short trial of the same parts."""
+
+import secrets
+import time
+from contextlib import suppress
+
+from station_daemon import wire
+from station_daemon.checkup import Check, Verdict, ask_daemon, check, check_disk
+from station_daemon.errors import InputError
+from station_daemon.mqtt import Link, Message
+from station_daemon.service import Service
+from station_daemon.station.checks import sensing_checks
+from station_daemon.station.config import StationConfig
+from station_daemon.station.sensing import Sensing
+from station_daemon.station.sensor import explain_held, other_readers
+from station_daemon.station.uplink import NO_ACKNOWLEDGEMENT
+
+_LEAST_FREE_BYTES = 50_000_000
+
+
+class _Probe:
+    """Asks central for an acknowledgement, without sending it anything to store."""
+
+    def __init__(self, config: StationConfig) -> None:
+        self._config, self._stream = config, secrets.token_hex(8)
+        self._answered, self._next_s = False, 0.0
+        self._link: Link | None = None
+        self._problem = ""
+        topics = [wire.station_topic(config.station.id, "ack")]
+        try:
+            self._link = Link(config.mqtt, f"sferic-doctor-{self._stream}", topics, on_message=self._received)
+            self._link.start()
+        except InputError as error:
+            self._problem = str(error)
+
+    def checks(self) -> list[Check]:
+        link = self._link
+        connected = link is not None and link.connected
+        if link and connected and not self._answered and time.monotonic() > self._next_s:
+            self._next_s = time.monotonic() + 1
+            link.publish(wire.station_topic(self._config.station.id, "triggers"), wire.encode_probe(self._stream))
+        return [
+            check("broker", link.problem if link else self._problem, connected and self._config.mqtt.url),
+            check("central", connected and not self._answered and NO_ACKNOWLEDGEMENT, connected and "acknowledges"),
+        ]
+
+    def stop(self) -> None:
+        if self._link:
+            self._link.stop()
+
+    def _received(self, message: Message) -> None:
+        with suppress(wire.PayloadError):
+            self._answered |= wire.decode_ack(message.payload).stream == self._stream
+
+
+def _is_settled(checks: list[Check]) -> bool:
+    """Whether waiting longer could change nothing: each step has passed, or stands behind one that failed outright."""
+    verdicts = {step.step: step.verdict for step in checks}
+    barred = {
+        "port": ("port", "sensor lines", "PPS", "clock"),
+        "gpsd": ("gpsd", "fix", "clock"),
+        "broker": ("broker", "central"),
+    }
+    excused = {step for cause, steps in barred.items() if verdicts[cause] is Verdict.FAILED for step in steps}
+    return all(verdict is Verdict.OK or step in excused for step, verdict in verdicts.items())
+
+
+def _trial(config: StationConfig, seconds: float) -> list[Check]:
+    service, sensing, probe = Service(), Sensing(config), _Probe(config)
+    sensing.start(service)
+    deadline_s = time.monotonic() + seconds
+    try:
+        while True:
+            for _ in sensing.triggers(0.1):
+                service.feed()
+            checks = [*sensing_checks(sensing, config), *probe.checks()]
+            if service.stopping:
+                raise KeyboardInterrupt
+            if _is_settled(checks) or time.monotonic() > deadline_s:
+                return checks
+    finally:
+        sensing.stop()
+        probe.stop()
+
+
+def _from_daemon(config: StationConfig) -> list[Check]:
+    checks = ask_daemon(config.station.state_dir)
+    if checks is None:
+        return [check("daemon", "it runs but does not answer: see `journalctl -u sferic-station`, and restart it", "")]
+    if len(readers := other_readers(config.sensor.port)) > 1:  # the daemon's sandbox hides other processes from it
+        shared = check("port", explain_held(config.sensor.port, readers), "")
+        return [shared if step.step == "port" else step for step in checks]
+    return checks
+
+
+def examine(config: StationConfig, running: bool, seconds: float) -> list[Check]:
+    checks = _from_daemon(config) if running else _trial(config, seconds)
+    return [*checks, check_disk(config.station.state_dir, _LEAST_FREE_BYTES)]
