@@ -35,7 +35,7 @@ class CountedClock:
         self._since_ns = self._until_ns = 0  # the local time whose edges are all dated
         self._offset_s: int | None = None  # of the outlet's open span
         self._host_s = self._pulse_host_s = -inf
-        self._trusted = self._has_expired = False
+        self._trusted = self._has_expired = self._fix_is_lost = False
         self.jitter_ns: float | None = None  # as last learnt
 
     @property
@@ -43,7 +43,7 @@ class CountedClock:
         if self._lock and self._outlet.is_open:
             return "holdover" if self._holdover_s() else "locked"
         if self._host_s - self._pulse_host_s > 2.5:
-            return "no_pulse"
+            return "no_fix" if self._fix_is_lost else "no_pulse"
         return "acquiring" if self._trusted else "no_fix"
 
     @property
@@ -61,10 +61,11 @@ class CountedClock:
             self._edge(event)
         elif isinstance(event, Pulse):
             self._pulse(event)
-        elif isinstance(event, Fix) and isinstance(self._naming, ReportedNaming):
-            self._release()  # under the name they were confirmed by
-            self._naming.report(event)
-            self._release()
+        elif isinstance(event, Fix):
+            self._fix_is_lost = event.time_ns is None
+            if isinstance(self._naming, ReportedNaming):
+                self._naming.report(event)
+                self._release()
         elif isinstance(event, Restart | Timebase):
             self._outlet.counts["restarts"] += self._timeline is not None
             self.flush()
@@ -77,13 +78,13 @@ class CountedClock:
             now_s = self._lock.date(self._timeline.latest)[0] / NS_PER_S + self._quiet_s()
             if self._edges and self._quiet_s() > _QUIET_S and not self._is_disputed():
                 self._settle_all()
-            if not self._edges and self._lock.sigma_ns(now_s - self._lock.second) > self._limit_ns:
+            elif not self._edges and self._lock.sigma_ns(now_s - self._lock.second) > self._limit_ns:
                 self._expire()
         self._release()
 
     def flush(self) -> None:
         """The counter's run has ended: date what can be dated, and drop the rest."""
-        if self._lock and not self._is_disputed():
+        if self._lock and self._edges and not self._is_disputed():
             self._settle_all()
         cause = "clock_step" if self._lock else self._why_unlocked()
         self._unlock()
@@ -96,6 +97,8 @@ class CountedClock:
         assert self._timebase
         ticks = self._timeline.place(host_s, wrapped) if self._timeline else None
         if ticks is None:
+            if self._timeline and self._lock:  # the count may have broken at any edge since the last pulse
+                self._drop_edges_before(self._timeline.latest + 1, "clock_step")
             self.handle(Restart())
             self._timeline = Timeline(self._timebase, host_s, wrapped)
             ticks = self._whole_from = wrapped
@@ -155,8 +158,9 @@ class CountedClock:
         self._candidates.clear()
         for ticks in chain:
             self._name(ticks, pulses[ticks])
+        cause = "holdover_expired" if self._has_expired else "acquiring"
         back_s = next((s for s in range(_HOLD_S) if lock.sigma_ns(-s - 1) > self._limit_ns), _HOLD_S)
-        self._drop_edges_before(chain[-1] - back_s * self._timebase.hz, self._why_unlocked())
+        self._drop_edges_before(chain[-1] - back_s * self._timebase.hz, cause)
         self._since_ns = self._until_ns = lock.date(self._whole_from)[0]
         self._has_expired = False
         self._settle(lock.second * NS_PER_S)
@@ -194,11 +198,11 @@ class CountedClock:
     def _why_unlocked(self) -> str:
         if self._has_expired:
             return "holdover_expired"
-        return "no_pulse" if self._trusted or self.state == "no_pulse" else "no_fix"
+        return self.state if self.state in ("no_pulse", "no_fix") else "acquiring"
 
     def _settle_all(self) -> None:
-        assert self._lock and self._timeline
-        self._settle(self._lock.date(self._timeline.latest)[0] + 1)
+        assert self._lock
+        self._settle(self._lock.date(self._edges[-1][0])[0] + 1)
 
     def _settle(self, until_ns: int) -> None:
         """Give local times to the edges before that time, or to those within the holdover limit."""

@@ -8,6 +8,7 @@ from station_daemon.utc import NS_PER_S
 
 _MARK_LAG_NS = 120_000_000  # a mark is sent in the epoch after it, at 10 Hz
 _LONGEST_GAP_NS = 2 * NS_PER_S
+_QUIET_S = 2.5
 
 
 class MarkedClock:
@@ -17,12 +18,12 @@ class MarkedClock:
         self._outlet, self._limit_ns = outlet, holdover_limit_ns
         self._marks: list[Mark] = []
         self._latest_ns = 0
-        self._host_s = self._solved_s = -inf
+        self._host_s = self._solved_s = self._marked_s = -inf
         self.sigma_ns: float | None = None
 
     @property
     def state(self) -> str:
-        if self._host_s - self._solved_s > 2.5:
+        if self._host_s - self._solved_s > _QUIET_S:
             return "no_fix"
         return "locked" if self._outlet.is_open else "acquiring"
 
@@ -43,7 +44,7 @@ class MarkedClock:
 
     def tick(self, host_s: float) -> None:
         self._host_s = host_s
-        if self._marks and self.state == "no_fix":
+        if self._marks and host_s - self._marked_s > _QUIET_S:
             self.flush()
 
     def flush(self) -> None:
@@ -59,6 +60,7 @@ class MarkedClock:
             return
         self._reach(mark.time_ns)
         self._marks.append(mark)
+        self._marked_s = self._host_s
 
     def _reach(self, time_ns: int) -> None:
         """Every mark before this time has been seen."""

@@ -4,6 +4,7 @@ That point does not move with amplitude, comes before any sky wave, and is where
 of twice its threshold. So stations with and without waveforms can share a network with no offset between them.
 """
 
+from functools import lru_cache
 from math import hypot, sqrt
 
 import numpy as np
@@ -19,6 +20,7 @@ _ROUNDING = 12**-0.5  # the noise of whole steps
 _QUIET_SAMPLES = 8  # the fewest before the stroke that give a baseline
 _LEAST_SIGNAL_TO_NOISE = 3.0
 _LONGEST_OFFSET_NS = 200_000
+_RISING_SHARE = 0.45  # of a half-cycle's width at half height: it rises a little faster than it falls
 _BARE = Shape()
 
 
@@ -41,12 +43,12 @@ def pick(waveform: Waveform) -> Shape:
     rising = signals[channel] * polarity
     top, end = _half_cycle(rising, at)
     rails = int(np.count_nonzero((raw[channel, at:end] == 0) | (raw[channel, at:end] == 255)))
-    height = float(rising[top]) if rails else _summit(rising, top)
+    height = float(rising[top]) if rails else _summit(rising, top, end)
     others = [float(signals[k, top]) for k in range(len(early)) if k != channel]
     plain = Shape(amplitude=polarity * hypot(height, *others) / _FULL_SCALE, clipped=rails > 0)
     if height < _LEAST_SIGNAL_TO_NOISE * noise or end == length:
         return plain
-    position, sigma = _half_height(rising, top, end, height, noise)
+    position, sigma = _half_height(rising, top, height, noise) or _extrapolated(rising, end, height, noise)
     if rails:  # the true height is unknown, and its half is later than this
         sigma = hypot(sigma, (top - position) / 2, rails / 10)
     offset_ns = round((position - at) * waveform.period_ns)
@@ -78,31 +80,41 @@ def _half_cycle(rising: _Samples, at: int) -> tuple[int, int]:
     return top, end
 
 
-def _summit(rising: _Samples, top: int) -> float:
-    """The height between samples, by a parabola through three."""
-    if not 0 < top < len(rising) - 1:
-        return float(rising[top])
-    left, middle, right = rising[top - 1 : top + 2].tolist()
-    bend = 2 * middle - left - right
-    return float(middle + (right - left) ** 2 / (8 * bend) if bend > 0 and middle >= right else middle)
+def _summit(rising: _Samples, top: int, end: int) -> float:
+    """The peak's height, by a parabola fitted around it: the highest sample is partly noise."""
+    reach = min(max(1, (end - top) // 3), top, len(rising) - 1 - top)
+    if reach:
+        level, slope, bend = (_parabola_fit(reach) @ rising[top - reach : top + reach + 1]).tolist()
+        if abs(slope) < -2 * bend * reach:
+            return float(level - slope**2 / (4 * bend))
+    return float(rising[top])
 
 
-def _half_height(rising: _Samples, top: int, end: int, height: float, noise: float) -> tuple[float, float]:
+@lru_cache(maxsize=64)
+def _parabola_fit(reach: int) -> _Samples:
+    return np.linalg.pinv(np.vander(np.arange(-reach, reach + 1, dtype=np.float64), 3, increasing=True))
+
+
+def _half_height(rising: _Samples, top: int, height: float, noise: float) -> tuple[float, float] | None:
     """Where the leading side passes half the height, and the sigma of that, in samples."""
     under = np.flatnonzero(rising[:top] < height / 2)
     if not under.size:
-        return _before_first_sample(rising, top, end, height, noise)
+        return None
     last = int(under[-1])
     low, high = rising[last : last + 2].tolist()
     position = last + min(1.0, (height / 2 - low) / max(high - low, _ROUNDING))
-    slope = 0.75 * height / max(top - position, 1.0)  # of the whole side: that of two samples is mostly noise
-    return position, hypot(noise / slope, 0.05)
+    slope = 0.6 * height / max(top - position, 1.0)  # of the whole side: that of two samples is mostly noise
+    return position, hypot(noise / slope, 0.03)
 
 
-def _before_first_sample(rising: _Samples, top: int, end: int, height: float, noise: float) -> tuple[float, float]:
-    """A record that starts at the trigger misses a weak stroke's half height. Mirror the trailing side."""
-    trailing = np.minimum.accumulate(rising[top : end + 1])[::-1]
-    level_with_first, halfway = np.interp([rising[0], height / 2], trailing, np.arange(end - top, -1, -1)).tolist()
-    steepness = min(1.0, max(0.6, top / level_with_first)) if level_with_first > 0 else 0.8
-    position = top - halfway * steepness
-    return position, hypot(noise * halfway / (0.75 * height), 0.3 * position, 0.2)
+def _extrapolated(rising: _Samples, end: int, height: float, noise: float) -> tuple[float, float]:
+    """A record that starts at the trigger misses a weak stroke's half height.
+
+    Take the top half as a parabola. The first sample's level then says what share of its width had gone by.
+    """
+    high, low = rising[end - 1 : end + 1].tolist()
+    trailing_half = end - 1 + max(0.0, min(1.0, (high - height / 2) / max(high - low, _ROUNDING)))
+    short_of_peak = hypot(1 - float(rising[0]) / height, noise / height)  # noise must not pass for the very peak
+    gone = _RISING_SHARE * (1 - sqrt(2 * min(0.5, short_of_peak)))
+    position = -trailing_half * gone / (1 - gone)
+    return position, hypot(trailing_half * noise / height / sqrt(2 * short_of_peak), 0.25 * position, 0.1)

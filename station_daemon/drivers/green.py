@@ -3,7 +3,7 @@
 import re
 
 from station_daemon.drivers.base import Driver, Lines, Options, sentences
-from station_daemon.edges import Edge, Event, Fix, Pulse, Timebase, Waveform
+from station_daemon.edges import Edge, Event, Fix, Pulse, Restart, Timebase, Waveform
 from station_daemon.utc import parse_time
 
 _TIMEBASE = Timebase(hz=2_500_000, modulus=1 << 24, step_ns=400.0, pulse_lag_s=1.3)
@@ -32,6 +32,7 @@ class GreenDriver(Driver):
         super().__init__(options)
         self._lines = Lines()
         self._opening: list[Event] = [_TIMEBASE]
+        self._last: Pulse | None = None
 
     def opened(self, host_s: float) -> None:
         self._lines = Lines()
@@ -41,6 +42,7 @@ class GreenDriver(Driver):
         for line in self._lines.feed(data):
             if line.startswith(b"Firmware") and b"$" not in line:
                 self.details["firmware"] = re.sub(r"[^ -~]", "", line[8:68].decode("latin-1")).strip(" :")
+                events.append(Restart())  # the board's only sign of one
                 continue
             for body in sentences(line, self.counts):
                 try:
@@ -53,21 +55,28 @@ class GreenDriver(Driver):
         return self.feed(0.0, b"\n")
 
     def _parse(self, host_s: float, tag: str, *fields: str) -> list[Event]:
-        event: Event
+        events: list[Event]
         if form := _SECOND_FORMS.get((tag, len(fields))):
-            named = dict(zip(form.split(), fields, strict=True))
-            event = Pulse(host_s, _hex(_TICKS, named["ticks"]), _fix(host_s, named))
-            if "firmware" in named:
-                self.details["firmware"] = named["firmware"][:60]
+            events = self._second(host_s, dict(zip(form.split(), fields, strict=True)))
         elif tag in _WAVEFORM_FORMS:
-            event = _with_waveform(host_s, tag, fields)
+            events = [_with_waveform(host_s, tag, fields)]
         elif tag == "BLSIG":
-            event = _with_peaks(host_s, fields)
+            events = [_with_peaks(host_s, fields)]
         else:
             self.counts["unknown_frames"] += 1
             return []
         self.counts["frames"] += 1
-        return [event]
+        return events
+
+    def _second(self, host_s: float, named: dict[str, str]) -> list[Event]:
+        fix = _fix(host_s, named)
+        last, self._last = self._last, Pulse(host_s, _hex(_TICKS, named["ticks"]), fix)
+        if "firmware" in named:
+            self.details["firmware"] = named["firmware"][:60]
+        if last is None or last.ticks != self._last.ticks:
+            return [self._last]
+        # The pulse has stopped and the latch is stale. In a file or a backlog, nothing is left to count wraps by.
+        return [fix] if host_s > last.host_s else [fix, Restart()]
 
 
 def _hex(shape: re.Pattern[str], text: str) -> int:

@@ -128,7 +128,10 @@ class TiccDriver(Driver):
         if channel == "A":
             earlier, self._held = self.flush(), event
             return earlier
-        swapped = self._held is not None and 0 < self._held.ticks - event.ticks < 2 * _PS_PER_S
+        earlier_ps = self._held.ticks - event.ticks if self._held else 0
+        if self._timebase and self._timebase.modulus:
+            earlier_ps %= self._timebase.modulus
+        swapped = 0 < earlier_ps < 2 * _PS_PER_S
         return [event, *self.flush()] if swapped else [*self.flush(), event]
 
 

@@ -1,0 +1,87 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hardware_sim.devices.sferic import Sferic, digitise
+from station_daemon.clock.picks import pick
+from station_daemon.edges import Waveform
+
+THRESHOLD, NOISE = 0.025, 0.002
+CONVERTERS = {"counter": (1000.0, 32, 96), "green": (2800.0, 0, 64)}
+
+
+def capture(wave, converter="counter", repeats=60, noise=NOISE):
+    """The edges' and the picks' errors, and the picks."""
+    period_ns, before, length = CONVERTERS[converter]
+    rng, edges, shapes = np.random.default_rng(1), [], []
+    for _ in range(repeats):
+        edges.append(wave.crossing_ns(THRESHOLD, rng.normal(0, noise)))
+        samples = digitise(wave.levels((np.arange(length) - before) * period_ns + edges[-1]), noise, rng)
+        shapes.append(pick(Waveform(bytes.fromhex(samples), period_ns, before)))
+    return np.array(edges), np.array(edges) + [shape.offset_ns for shape in shapes], shapes
+
+
+@pytest.mark.parametrize("converter", CONVERTERS)
+def test_picks_walk_five_times_less_than_the_threshold_over_30_db(converter):
+    captures = [capture(Sferic(amplitude, 300), converter) for amplitude in np.geomspace(0.03, 0.95, 7)]
+    bare, picked = (np.ptp([np.mean(captured[k]) for captured in captures]) for k in (0, 1))
+    assert picked < bare / 5
+
+
+@pytest.mark.parametrize("converter", CONVERTERS)
+@pytest.mark.parametrize("amplitude", [0.035, -0.06, 0.2, -0.9])
+def test_amplitude_polarity_and_sigma(converter, amplitude):
+    _, errors, shapes = capture(Sferic(amplitude, 300), converter)
+    assert np.mean([shape.amplitude for shape in shapes]) == pytest.approx(amplitude, rel=0.08)
+    assert 0.3 < np.sqrt(np.mean((errors / [shape.sigma_ns for shape in shapes]) ** 2)) < 1.6
+    assert not any(shape.clipped for shape in shapes)
+
+
+@pytest.mark.parametrize("converter", CONVERTERS)
+@pytest.mark.parametrize("amplitude", [1.2, -3, 10])
+def test_clipping_is_flagged_and_widens_the_sigma(converter, amplitude):
+    _, errors, shapes = capture(Sferic(amplitude, 300), converter)
+    assert all(shape.clipped and abs(error) < 3 * shape.sigma_ns for error, shape in zip(errors, shapes, strict=True))
+
+
+@pytest.mark.parametrize("distance_km", [300, 1000, 2000])
+def test_a_larger_sky_wave_does_not_draw_the_pick(distance_km):
+    _, errors, shapes = capture(Sferic(0.2, distance_km, sky=3))
+    assert abs(errors.mean()) < 150 and all(0.17 < shape.amplitude < 0.23 for shape in shapes)
+
+
+def test_a_bare_comparator_agrees_with_the_pick_at_twice_its_threshold():
+    edges, errors, _ = capture(Sferic(2 * THRESHOLD, 300))
+    assert abs(edges.mean() - errors.mean()) < 200
+
+
+def test_noise_gives_no_pick():
+    for seed in range(20):
+        samples = digitise(np.zeros(96), 0.05, np.random.default_rng(seed))
+        shape = pick(Waveform(bytes.fromhex(samples), 1000.0, 32))
+        assert (shape.offset_ns, shape.sigma_ns) == (0, None) or shape.sigma_ns > 300
+
+
+@given(st.binary(max_size=80), st.integers(0, 90), st.integers(1, 2), st.sampled_from([0.1, 1000.0, 1e9]))
+def test_any_samples_give_a_bounded_answer(samples, before, channels, period_ns):
+    shape = pick(Waveform(samples, period_ns, before, channels))
+    assert abs(shape.offset_ns) <= 200_000
+    assert shape.sigma_ns is None or 0 < shape.sigma_ns < np.inf
+    assert shape.amplitude is None or abs(shape.amplitude) < 4
+
+
+def test_real_sferics_are_picked_on_the_half_cycle_that_triggered(shared_data):
+    triggers = [json.loads(line) for line in (shared_data / "waveforms.jsonl").read_text().splitlines()]
+    channels = [channel for trigger in triggers for channel in trigger["channels"]]
+    shapes = [
+        pick(Waveform(bytes(s + 128 for s in channel["samples"]), 1e9 / channel["sample_rate_hz"], channel["start"]))
+        for channel in channels
+    ]
+    assert len(shapes) == 9
+    for index, polarity in [(0, -1), (1, 1), (6, 1)]:  # the clear sferics, which peak at the trigger
+        assert shapes[index].amplitude * polarity > 0.5
+        assert -25_000 < shapes[index].offset_ns < 0 and shapes[index].sigma_ns < 5000
+    assert shapes[4].sigma_ns is None  # only hum and noise
