@@ -12,7 +12,8 @@ from station_daemon.records import Solution, Stroke
 
 # From the ellipse that holds the truth half the time to the one that holds it nine times in ten.
 ELLIPSE_SCALE = math.sqrt(math.log(0.1) / math.log(0.5))
-_BISECTIONS = 60
+_BISECTIONS = 80
+_AXIS_RANGE_M = 1.0, 2e7  # an ellipse may be flat, or longer than any distance on Earth
 
 
 class Hit(NamedTuple):
@@ -40,8 +41,8 @@ def distance_to_ellipse(along: float, across: float, semi_major: float, semi_min
 def _ellipse_reaches(place: PlaceConfig, solution: Stroke | Solution) -> bool:
     distance_m, bearing_deg = map(float, distance_bearing(solution.lat, solution.lon, place.lat, place.lon))
     angle = math.radians(bearing_deg - solution.azimuth_deg)
-    axes_m = (max(1.0, ELLIPSE_SCALE * axis_m) for axis_m in (solution.semi_major_m, solution.semi_minor_m))
-    gap_m = distance_to_ellipse(distance_m * math.cos(angle), distance_m * math.sin(angle), *axes_m)
+    axes_m = np.clip([ELLIPSE_SCALE * solution.semi_major_m, ELLIPSE_SCALE * solution.semi_minor_m], *_AXIS_RANGE_M)
+    gap_m = distance_to_ellipse(distance_m * math.cos(angle), distance_m * math.sin(angle), *axes_m.tolist())
     return gap_m <= place.radius_km * 1000
 
 

@@ -47,7 +47,7 @@ def _advice(state: StationState, now_ns: int) -> list[str]:
 def _station(state: StationState, now_ns: int, central_problem: str | None) -> dict[str, Any]:
     said, report = state.status or {}, state.report
     advice = [] if central_problem else _advice(state, now_ns)
-    learnt = report if report and report.delay_sigma_ns is not None else None
+    sigma_ns = report.delay_sigma_ns if report else None
     return {
         "station": state.station,
         "lat": said.get("lat") if state.lat is None else state.lat,
@@ -56,8 +56,8 @@ def _station(state: StationState, now_ns: int, central_problem: str | None) -> d
         "advice": advice,
         "last_heard": None if state.last_heard_ns is None else format_time(state.last_heard_ns),
         "triggers_per_s": round(state.triggers_per_s, 2),
-        "delay_ns": learnt and learnt.delay_ns,
-        "delay_sigma_ns": learnt and learnt.delay_sigma_ns,
+        "delay_ns": round(report.delay_ns, 1) if report and sigma_ns is not None else None,
+        "delay_sigma_ns": None if sigma_ns is None else round(sigma_ns, 1),
         "clock_sigma_ns": said.get("sigma_ns"),
         **{name: said.get(name) if said.get("online") else None for name in _STATUS_FIELDS},
     }

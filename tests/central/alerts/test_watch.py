@@ -78,7 +78,14 @@ def test_the_count_and_the_nearest_slide(run):
 
 
 @pytest.mark.parametrize(
-    ("semi_major_m", "azimuth_deg", "state"), [(8000, 90, "warning"), (7400, 90, "all_clear"), (8000, 0, "all_clear")]
+    ("semi_major_m", "azimuth_deg", "state"),
+    [
+        (8000, 90, "warning"),
+        (7400, 90, "all_clear"),
+        (8000, 0, "all_clear"),
+        (math.inf, 90, "warning"),
+        (math.inf, 0, "all_clear"),
+    ],
 )
 def test_the_ellipse_counts_as_it_lies(run, semi_major_m, azimuth_deg, state):
     run.strike(30, 90, semi_major_m=semi_major_m, azimuth_deg=azimuth_deg)  # 14 km outside: 7.68 km times 1.82

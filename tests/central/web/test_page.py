@@ -159,6 +159,15 @@ def test_names_and_messages_stay_text(stage, visit):
     expect(page.locator("#marked")).to_have_count(0)
 
 
+def test_of_two_names_that_overlap_the_one_in_trouble_is_shown(stage, visit):
+    stage.note("stations", [station("sound", 44, 75), station("failed", 44, 75.2, up=False)])
+    page = visit(stage, "#8/44/75")
+    shown = page.locator(".pin span").locator("visible=true")
+    expect(shown).to_have_text(["failed"])
+    page.get_by_role("button", name="Zoom in").click()
+    expect(shown).to_have_text(["failed", "sound"])
+
+
 def test_a_past_range_can_be_typed_sought_and_played(stage, visit):
     noon_ns = parse_time("2025-07-02T12:00:30Z")
     stage.put(*(stage.stroke(noon_ns + n * 600 * NS_PER_S, 44, 75 + n / 2) for n in range(3)))

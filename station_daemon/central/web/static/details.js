@@ -6,6 +6,7 @@ import { get } from "./server.js";
 import { length, number, position, sentence, signed } from "./words.js";
 
 const [CHOSEN, SECOND] = ["#7cc4ff", "#f5bd4f"];
+const LONGEST_DRAWN_M = 5e6; // a longer semi-axis would wrap round the poles
 
 const exactTime = (text) => text.slice(11, -1);
 const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
@@ -78,7 +79,8 @@ export class Details {
 
   #outline() {
     const [{ lat, lon }, stroke] = [this.#centre(), this.#stroke];
-    return ellipse(lat, lon, stroke.semi_major_m, stroke.semi_minor_m, stroke.azimuth_deg);
+    const axesM = [stroke.semi_major_m, stroke.semi_minor_m].map((m) => Math.min(m, LONGEST_DRAWN_M));
+    return ellipse(lat, lon, ...axesM, stroke.azimuth_deg);
   }
 
   #pathToSecond() {

@@ -3,7 +3,7 @@
 import { element } from "./dom.js";
 import { boundsOf, lonNear } from "./geo.js";
 
-const CROWD = 30; // stations in view, beyond which only those in trouble are named
+const NAMED_FIRST = ["warning", "down", "attention", "all_clear", "unknown", "up"];
 
 function pin(point, ...children) {
   const icon = L.divIcon({ className: "", iconSize: [0, 0], html: element("div", { class: "pin" }, ...children) });
@@ -20,6 +20,7 @@ export class Pins {
     [this.map, this.onStationClick] = [map, onStationClick];
     this.#layer.addTo(map);
     map.on("moveend", () => this.#draw());
+    map.on("zoomend", () => requestAnimationFrame(() => this.#thinNames()));
   }
 
   get all() {
@@ -40,8 +41,6 @@ export class Pins {
   }
 
   #draw() {
-    const inView = this.stations.filter((station) => this.map.getBounds().contains(this.#near(station)));
-    this.map.getContainer().classList.toggle("crowded", inView.length > CROWD);
     const looks = (one) => [one.station, one.name, one.radius_km, one.state, this.#near(one).map((n) => n.toFixed(4))];
     const wanted = JSON.stringify(this.all.map(looks));
     if (wanted === this.#drawn) return;
@@ -49,18 +48,34 @@ export class Pins {
     this.#layer.clearLayers();
     for (const place of this.#places) this.#drawPlace(place);
     for (const station of this.stations) this.#drawStation(station);
+    this.#thinNames();
+  }
+
+  /** Where names would overlap, the one most in need of attention is kept. */
+  #thinNames() {
+    const rank = (name) => NAMED_FIRST.indexOf(name.dataset.state);
+    const names = [...this.map.getContainer().querySelectorAll(".pin span")].sort((a, b) => rank(a) - rank(b));
+    const boxes = names.map((name) => name.getBoundingClientRect());
+    const kept = [];
+    boxes.forEach(({ left, top, right, bottom }, index) => {
+      const box = L.bounds([left, top + 2], [right, bottom - 2]);
+      const covered = kept.some((other) => other.overlaps(box));
+      names[index].classList.toggle("covered", covered);
+      if (!covered) kept.push(box);
+    });
   }
 
   #drawStation(station) {
     const state = { "data-state": station.state };
-    pin(this.#near(station), element("i", { class: "station", ...state }), element("span", state, station.station))
+    const symbol = element("i", { class: "station", title: station.station, ...state });
+    pin(this.#near(station), symbol, element("span", state, station.station))
       .on("click", () => this.onStationClick(station.station))
       .addTo(this.#layer);
   }
 
   #drawPlace(place) {
     const dashArray = place.state === "unknown" ? "3 4" : null;
-    const style = { className: "radius", weight: 1.5, fillOpacity: 0.1, dashArray, interactive: false };
+    const style = { className: "radius", weight: 1.5, fillOpacity: 0.06, dashArray, interactive: false };
     const circle = L.circle(this.#near(place), { radius: place.radius_km * 1000, ...style }).addTo(this.#layer);
     circle.getElement().dataset.state = place.state;
     const top = [circle.getBounds().getNorth(), circle.getLatLng().lng];
