@@ -185,7 +185,7 @@ def _end_of_whole_records(text: str) -> int:
     return len(text) if is_open else end
 
 
-def _open_bytes(path: FilePath) -> AbstractContextManager[BinaryIO]:
+def open_bytes(path: FilePath) -> AbstractContextManager[BinaryIO]:
     if str(path) == "-":
         return nullcontext(sys.stdin.buffer)
     try:
@@ -198,7 +198,7 @@ def _open_bytes(path: FilePath) -> AbstractContextManager[BinaryIO]:
 def open_text(path: FilePath) -> Iterator[tuple[str, Iterator[str]]]:
     """A file's name for messages, and its text in pieces of whole lines. "-" is standard input."""
     name = "standard input" if str(path) == "-" else str(path)
-    with _open_bytes(path) as file:
+    with open_bytes(path) as file:
         yield name, decode_blocks(iter(partial(file.read, _BLOCK_BYTES), b""), name)
 
 
@@ -207,3 +207,6 @@ def open_table(path: FilePath, required: Sequence[str], optional: Sequence[str] 
     """Open a table with these columns. "time" stands for time_ns, time_s or time."""
     with open_text(path) as (name, pieces):
         yield Table(pieces, name, required, optional)
+
+
+_open_bytes = open_bytes
