@@ -6,6 +6,7 @@ Times are the best of a few runs, with the archive in the page cache; exports in
 import argparse
 import gzip
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -31,6 +32,7 @@ HOUR_S = 3600
 FULL_RATE = 200
 SLOW_HOURS = (10, 50)  # strokes a second in the first hours; the rest are at the full rate
 _PICKS = 8
+_USUAL_ENVIRONMENT = {**os.environ, "PYTHONUNBUFFERED": "", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def _picks(rng: np.random.Generator, strokes: int) -> bytes:
@@ -84,7 +86,7 @@ def first_view(address: str, end_s: int) -> str:
         request = urllib.request.Request(f"{address}/map/{path}", headers={"Accept-Encoding": "gzip"})
         with OPENER.open(request, timeout=60) as response:
             bodies.append(gzip.decompress(response.read()) if response.headers["Content-Encoding"] else response.read())
-    return f"{len(json.loads(bodies[0])['dots']['id']):,} strokes"
+    return f"{len(json.loads(bodies[0])['dots']['lat']):,} strokes"
 
 
 def export(config: Path, start_s: int, format: str) -> str:
@@ -93,7 +95,7 @@ def export(config: Path, start_s: int, format: str) -> str:
     before, output = resource.getrusage(resource.RUSAGE_CHILDREN), config.with_name("export")
     output.unlink(missing_ok=True)
     with output.open("wb") as file:
-        subprocess.run(command, stdout=file, check=True)
+        subprocess.run(command, stdout=file, stderr=subprocess.DEVNULL, env=_USUAL_ENVIRONMENT, check=True)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     busy_s = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
     return f"{output.stat().st_size / 1e6:.0f} MB, {busy_s:.2f} s of processor"

@@ -15,6 +15,7 @@ import tempfile
 import threading
 import time
 import urllib.request
+from collections import deque
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ from station_daemon.utc import NS_PER_S, format_time, parse_time
 LATENCY_S, MEMORY_MB = 2.0, 1000
 _SENT_AFTER_S, _SENT_OVER_S = 0.02, 0.1  # when after the pulse the stations' batches leave
 _RESEND_S = 4
+_BACKLOG_IN_FLIGHT = 10
 _DRAIN_S = 120
 _PUBLISH = 0x30
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -86,14 +88,20 @@ class Network:
         self._spools: list[dict[int, tuple[bytes, float]]] = [{} for _ in self._names]
         self._selector = selectors.DefaultSelector()
         listener = Connection(port, "listener", wire.STROKES_TOPIC)
-        for link, spool in [*zip(self._links, self._spools, strict=True), (listener, None)]:
-            self._selector.register(stack.enter_context(link.socket), selectors.EVENT_READ, (link, spool))
+        for index, link in [*enumerate(self._links), (None, listener)]:
+            self._selector.register(stack.enter_context(link.socket), selectors.EVENT_READ, (link, index))
+        self._backlogs: list[deque[tuple[int, bytes]]] = [deque() for _ in self._names]
         self.latencies_s: dict[str, float] = {}
         self.resent = 0
 
     @property
     def spooled(self) -> int:
-        return sum(map(len, self._spools))
+        return sum(map(len, self._spools)) + sum(map(len, self._backlogs))
+
+    def hold(self, seq: int, payloads: list[bytes]) -> None:
+        """Add a second to every station's backlog, which follows as acknowledgements come."""
+        for backlog, payload in zip(self._backlogs, payloads, strict=True):
+            backlog.append((seq, payload))
 
     def send(self, index: int, seq: int, payload: bytes) -> None:
         self._spools[index][seq] = payload, time.time()
@@ -114,13 +122,19 @@ class Network:
         while (left_s := until_s - time.time()) > 0:
             time.sleep(min(left_s, 0.01))
             for key, _ in self._selector.select(0):
-                link, spool = key.data
+                link, index = key.data
                 for fields in map(json.loads, link.payloads()):
-                    if spool is None:
+                    if index is None:
                         self.latencies_s.setdefault(fields["id"], time.time() - parse_time(fields["time"]) / 1e9)
                     else:
-                        for seq in [n for n in spool if any(first <= n <= last for first, last in fields["ranges"])]:
-                            del spool[seq]
+                        self._acknowledged(index, fields["ranges"])
+
+    def _acknowledged(self, index: int, ranges: list[list[int]]) -> None:
+        spool, backlog = self._spools[index], self._backlogs[index]
+        for seq in [seq for seq in spool if any(first <= seq <= last for first, last in ranges)]:
+            del spool[seq]
+        while backlog and len(spool) < _BACKLOG_IN_FLIGHT:
+            self.send(index, *backlog.popleft())
 
 
 def fetch(url: str) -> Any:
@@ -137,9 +151,10 @@ class MapClient(threading.Thread):
         after, turn = fetch(f"{self._address}/map/view")["last_change"], 0
         while not self.stopping.wait(0.5):
             changes = fetch(f"{self._address}/map/changes?after={after}")
-            after, self.strokes, turn = changes["last_change"], self.strokes + len(changes["dots"]["id"]), turn + 1
-            if turn % 6 == 0:
+            after, self.strokes, turn = changes["last_change"], self.strokes + len(changes["dots"]["lat"]), turn + 1
+            if turn % 2 == 0:
                 fetch(f"{self._address}/map/network")
+            if turn % 6 == 0:
                 span = [format_time(time.time_ns() - back_s * NS_PER_S) for back_s in (3600, 0)]
                 fetch(f"{self._address}/map/counts?from={span[0]}&to={span[1]}")
 
@@ -182,11 +197,13 @@ def usage(central: psutil.Process) -> tuple[float, float, float, float]:
     return own_s, web_s, central.memory_info().rss / 1e6, web.memory_info().rss / 1e6
 
 
-def play(world: planet.Planet, network: Network, central: psutil.Process, start_s: int, seconds: int) -> float:
-    """Returns the most megabytes in use."""
-    every_s, peak_mb, before = max(1, seconds // 10), 0.0, usage(central)
+def play(world: planet.Planet, network: Network, central: psutil.Process, start_s: int, live: range) -> float:
+    """The seconds before the live ones are a backlog. Returns the most megabytes in use."""
+    for second in range(live.start):
+        network.hold(second, world.payloads(start_s, second))
+    every_s, peak_mb, before = max(1, len(live) // 10), 0.0, usage(central)
     print("second  central_cpu  web_cpu  central_MB  web_MB  unacknowledged")
-    for second in range(seconds):
+    for played_s, second in enumerate(live, 1):
         payloads = world.payloads(start_s, second)
         for first in range(0, planet.STATIONS, 50):
             network.listen(start_s + second + 1 + _SENT_AFTER_S + _SENT_OVER_S * first / planet.STATIONS)
@@ -198,9 +215,9 @@ def play(world: planet.Planet, network: Network, central: psutil.Process, start_
         network.resend()
         now = usage(central)
         peak_mb = max(peak_mb, now[2] + now[3])
-        if (second + 1) % every_s == 0:
+        if played_s % every_s == 0:
             own, web = ((now[which] - before[which]) / every_s for which in (0, 1))
-            print(f"{second + 1:6}  {own:11.0%}  {web:7.0%}  {now[2]:10.0f}  {now[3]:6.0f}  {network.spooled:14}")
+            print(f"{played_s:6}  {own:11.0%}  {web:7.0%}  {now[2]:10.0f}  {now[3]:6.0f}  {network.spooled:14}")
             before = now
     return peak_mb
 
@@ -222,12 +239,13 @@ def share_found(world: planet.Planet, found_ns: Any, start_s: int, seconds: int)
     return float(np.mean(np.searchsorted(found_ns, due_ns - 30_000) < np.searchsorted(found_ns, due_ns + 30_000)))
 
 
-def report(world: planet.Planet, network: Network, reader: ArchiveReader, start_s: int, seconds: int) -> bool:
+def report(world: planet.Planet, network: Network, reader: ArchiveReader, start_s: int, live: range) -> bool:
+    seconds, live_from_ns = live.stop, (start_s + live.start) * NS_PER_S
     sent = sum(int(world.counts[second % planet.PERIOD_S].sum()) for second in range(seconds))
     stored = sum(map(len, reader.triggers()))
     strokes = {stroke.id: stroke.time_ns for stroke in reader.strokes()}
-    latencies_s = [network.latencies_s.get(stroke_id, np.inf) for stroke_id in strokes] or [np.inf]
-    median_s, p95_s, worst_s = np.quantile(latencies_s, [0.5, 0.95, 1], method="higher")
+    latencies_s = [network.latencies_s.get(name, np.inf) for name, at_ns in strokes.items() if at_ns >= live_from_ns]
+    median_s, p95_s, worst_s = np.quantile(latencies_s or [np.inf], [0.5, 0.95, 1], method="higher")
     unheard, health = len(strokes.keys() - network.latencies_s), reader.health()
     found = share_found(world, np.array(list(strokes.values())), start_s, seconds)
     print(
@@ -244,6 +262,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=600)
     parser.add_argument("--scale", type=float, default=1.0, help="times 200 strokes and some 7,000 triggers a second")
+    parser.add_argument("--outage", type=int, default=0, metavar="SECONDS", help="begin with this much backlog")
     arguments = parser.parse_args()
     world = planet.make(arguments.scale)
     with ExitStack() as stack:
@@ -253,13 +272,14 @@ def main() -> int:
         network, viewer = Network(port, stack), MapClient(address)
         reader = stack.enter_context(ArchiveReader(folder / "state"))
         viewer.start()
-        start_s = int(time.time()) + 1
-        peak_mb = play(world, network, central, start_s, arguments.seconds)
+        live = range(arguments.outage, arguments.outage + arguments.seconds)
+        start_s = int(time.time()) + 2 - live.start
+        peak_mb = play(world, network, central, start_s, live)
         drain(network, reader)
         map_lived = viewer.is_alive()
         viewer.stopping.set()
         viewer.join()
-        kept_up = report(world, network, reader, start_s, arguments.seconds) and peak_mb < MEMORY_MB and map_lived
+        kept_up = report(world, network, reader, start_s, live) and peak_mb < MEMORY_MB and map_lived
     print(f"memory: at most {peak_mb:.0f} MB; the map was given {viewer.strokes} strokes")
     print("central kept up" if kept_up else "central did NOT keep up")
     return int(not kept_up)

@@ -10,6 +10,7 @@ from station_daemon import wire
 from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.alerts.discovery import BIRTH_TOPIC
 from station_daemon.central.alerts.watch import Watch
+from station_daemon.central.archive.packing import unpack_strokes
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config import CentralSettings
 from station_daemon.central.finder import Finder, located
@@ -55,7 +56,8 @@ class Core:
             self._outbox = Outbox(archive)
             self._watch = Watch(places, archive.alerts())
             if self._watch.lookback_ns:
-                self._watch.add(archive.strokes(now.utc_ns - self._watch.lookback_ns), now.utc_ns)
+                for rows in archive.chunks(now.utc_ns - self._watch.lookback_ns):
+                    self._watch.add(unpack_strokes(rows), now.utc_ns)
             self._expired_ns: int = archive.note("expired") or _DAY_NS
         except BaseException:
             archive.close()
@@ -147,7 +149,7 @@ class Core:
                 pause_s = min(len(self._roster.stations) / _STATIONS_REVIEWED_A_SECOND, _REVIEW_AT_LEAST_EVERY_S)
                 self._review_due_s = now.host_s + pause_s
                 self._archive.put_note("stations", self._roster.review(self._finder.reports(), now))
-            if now.host_s >= self._calibration_due_s:
+            if now.host_s >= self._calibration_due_s or self._finder.has_unsaved_sites:
                 self._calibration_due_s = now.host_s + _CALIBRATION_EVERY_S
                 self._finder.save()
             self.health = self._take_health(now)

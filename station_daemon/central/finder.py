@@ -32,8 +32,7 @@ class Finder:
             state=saved and saved["locator"],
         )
         self._indexes = np.zeros(0, np.int32)  # the locator's, by site
-        self._triggers_read = 0
-        self._failures = 0
+        self._sites_saved = self._triggers_read = self._failures = 0
 
     def _tell_sites(self) -> None:
         if not self._sites.changed:
@@ -81,6 +80,10 @@ class Finder:
         return {report.station: report for report in self._locator.reports()}
 
     @property
+    def has_unsaved_sites(self) -> bool:
+        return self._sites_saved < len(self._sites.rows)
+
+    @property
     def counters(self) -> dict[str, int]:
         return {"locator_failures": self._failures, "doubtful_strokes": self._locator.unconfirmed}
 
@@ -95,6 +98,7 @@ class Finder:
     def save(self) -> None:
         """Call inside a transaction."""
         sites = {name: {"sigma_ns": r.sigma_ns, "delay_ns": r.delay_ns} for name, r in self.reports().items()}
+        self._sites_saved = len(self._sites.rows)
         wave = {"speed": self.speed, "path_error_ns_per_km": self.path_error_ns_per_km}
         self._archive.put_note("calibration", {"locator": self._locator.state(), "sites": sites, **wave})
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from station_daemon import wire
-from station_daemon.central.archive.writer import Archive, Span
+from station_daemon.central.archive.writer import MAX_TRIGGERS_A_SECOND, Archive, Span
 from station_daemon.central.roster import MAX_STATIONS, Now, Roster, Station, duration_words
 from station_daemon.central.schedule import Schedule
 from station_daemon.central.sites import PositionError, Sites
@@ -118,10 +118,19 @@ class Intake:
                 self._schedule.note_batch(station.name, batch.end_ns, now.host_s)
         if parts:
             triggers = _join(parts)
-            self._archive.add_triggers(triggers)
+            self._store_triggers(triggers, now)
             windows.update(_windows_holding(triggers))
-            self.counters.update(batches=len(parts), triggers=len(triggers))
+            self.counters["batches"] += len(parts)
         self._schedule.add(sorted(windows), now)
+
+    def _store_triggers(self, triggers: Triggers, now: Now) -> None:
+        left_out = self._archive.add_triggers(triggers)
+        self.counters.update(triggers=len(triggers) - left_out.total(), excess_triggers=left_out.total())
+        for site, count in left_out.items():
+            station = self._roster.stations[self._sites.rows[site].station]
+            station.triggers -= count
+            words = f"it sent over {MAX_TRIGGERS_A_SECOND} triggers for one second, and the excess is dropped"
+            station.blame("chatter", words, now.host_s)
 
     def _is_future(self, station: Station, batch: wire.Batch, now: Now) -> bool:
         ahead_ns = batch.end_ns - now.utc_ns
@@ -162,9 +171,9 @@ class Intake:
         if is_newest:
             station.reached_ns, station.reached_s = batch.end_ns, now.host_s
             station.live_triggers += len(batch.triggers)
-            if before and before.site != site:
-                words = f"it has moved to {batch.lat:.5f}, {batch.lon:.5f}: if not, check its lat and lon"
-                station.blame("moved", words, now.host_s)
+        if before and (after := self._sites.current(station.name)) and after.site != before.site:
+            words = f"it has moved to {after.lat:.5f}, {after.lon:.5f}: if it should not have, check its lat and lon"
+            station.blame("moved", words, now.host_s)
         return site
 
     def _windows_covered(self, span: Span) -> set[int]:

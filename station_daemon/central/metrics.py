@@ -17,6 +17,7 @@ COUNTERS = {
     "batches": "Batches stored.",
     "repeated_batches": "Batches that came again after they were stored.",
     "triggers": "Triggers stored.",
+    "excess_triggers": "Triggers dropped because their station had too many in one second.",
     "windows": "Seconds of triggers located, repeats included.",
     "strokes": "New strokes.",
     "revisions": "Strokes revised by late data.",

@@ -2,29 +2,24 @@
 
 import gc
 import logging
-import queue
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
-from station_daemon import wire
 from station_daemon.central.alerts.discovery import BIRTH_TOPIC, WILL
 from station_daemon.central.archive.database import FILE_NAME, CorruptError, StorageError, set_aside
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config import CentralConfig
 from station_daemon.central.core import SUBSCRIPTIONS, Core, Now
 from station_daemon.central.health import Health
+from station_daemon.central.inbox import Inbox
 from station_daemon.central.web.process import WebServer
 from station_daemon.locate.locator import warm_up
-from station_daemon.mqtt import Link, Message
+from station_daemon.mqtt import Link
 from station_daemon.service import Service, claim_state_dir
 
 log = logging.getLogger(__name__)
 
-_INBOX_MESSAGES = 20_000
-_INBOX_BYTES = 64 * 2**20
-_TAKEN_AT_ONCE = 2000
-_TAKEN_BYTES_AT_ONCE = 4 * 2**20
 _IDLE_S = 0.03
 _GLANCE_S = 0.004
 _GLANCES = 15
@@ -33,37 +28,6 @@ _RETRY_S = 3.0
 
 def _now() -> Now:
     return Now(time.time_ns(), time.monotonic())
-
-
-class Inbox:
-    """A bounded queue from the link's thread to the main one. Each count has one writer, so none needs a lock."""
-
-    def __init__(self) -> None:
-        self._queue: queue.SimpleQueue[Message] = queue.SimpleQueue()
-        self._bytes_in = self._bytes_out = self._refused = self._refused_told = 0
-
-    def __len__(self) -> int:
-        return self._queue.qsize()
-
-    def put(self, message: Message) -> None:
-        if len(self) >= _INBOX_MESSAGES or self._bytes_in - self._bytes_out >= _INBOX_BYTES:
-            self._refused += 1
-            return
-        payload = message.payload[: wire.MAX_PAYLOAD_BYTES + 1]  # enough to be refused for its size
-        self._bytes_in += len(payload) + len(message.topic)
-        self._queue.put(Message(message.topic, payload, message.retain))
-
-    def take(self) -> list[Message]:
-        messages: list[Message] = []
-        most_bytes = self._bytes_out + _TAKEN_BYTES_AT_ONCE
-        while self and len(messages) < _TAKEN_AT_ONCE and self._bytes_out < most_bytes:
-            messages.append(self._queue.get())
-            self._bytes_out += len(messages[-1].payload) + len(messages[-1].topic)
-        return messages
-
-    def take_refused(self) -> int:
-        told, self._refused_told = self._refused_told, self._refused
-        return self._refused_told - told
 
 
 class Central:
@@ -127,7 +91,7 @@ class Central:
         self._link.publish(WILL.topic, WILL.payload, qos=1, retain=True)  # or an all-clear would stay on show
         retry_s = time.monotonic() + _RETRY_S
         while not service.stopping and time.monotonic() < retry_s:
-            self._inbox.take()
+            self._inbox.take(time.time_ns())
             service.feed()
             time.sleep(_IDLE_S)
 
@@ -148,7 +112,7 @@ class Central:
 
     def _turn(self, core: Core) -> None:
         link, now = self._link, _now()
-        for message in self._inbox.take():
+        for message in self._inbox.take(now.utc_ns):
             core.receive(message, now)
         if refused := self._inbox.take_refused():
             core.count_refused("overload", refused)
@@ -167,7 +131,7 @@ class Central:
         for _ in range(_GLANCES):
             waiting = len(self._inbox)
             time.sleep(_GLANCE_S)
-            if len(self._inbox) == waiting or waiting >= _TAKEN_AT_ONCE:
+            if len(self._inbox) == waiting:
                 return
 
 

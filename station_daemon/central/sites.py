@@ -53,7 +53,7 @@ class Sites:
             stated = f"{batch.lat:.4f}, {batch.lon:.4f} to within {batch.position_sigma_m:.0f} m"
             raise PositionError(f"it gives its position as {stated}, which is no fix")
         row = self._same_site(station, batch) or self._add(station, batch, now_ns)
-        if is_newest:
+        if is_newest and batch.end_ns >= (current or row).placed_ns:
             sigma_m = batch.position_sigma_m
             self._put(row._replace(lat=batch.lat, lon=batch.lon, position_sigma_m=sigma_m, placed_ns=batch.end_ns))
             self._of_station[station].remove(row.site)

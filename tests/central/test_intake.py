@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from station_daemon import wire
 from station_daemon.central import metrics, roster, sites
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.service import Inbox
+from station_daemon.central.inbox import Inbox
 from station_daemon.mqtt import Message
 from tests.central.rig import PLACES, Rig, Storm, as_message, heard_times, shifted
 
@@ -145,8 +146,32 @@ def test_the_inbox_is_bounded():
     inbox, big = Inbox(), Message(TRIGGERS, bytes(2**20))
     for _ in range(1000):
         inbox.put(big)
-    assert (len(inbox), inbox.take_refused(), inbox.take_refused()) == (256, 744, 0)
-    assert len(inbox.take()[0].payload) == wire.MAX_PAYLOAD_BYTES + 1
+    assert (len(inbox), inbox.take_refused(), inbox.take_refused()) == (128, 872, 0)
+    assert len(inbox.take(0)[0].payload) == wire.MAX_PAYLOAD_BYTES + 1
+
+
+def test_a_live_batch_overtakes_a_backlog_that_fills_the_inbox():
+    inbox, storm = Inbox(), Storm(30)
+    old, live = (storm.batch("shu", second) for second in (0, 29))
+    inbox.take(live.end_ns)
+    for message in [as_message("shu", old)] * 20_000 + [as_message("shu", live)]:
+        inbox.put(message)
+    assert inbox.take(live.end_ns)[0] == as_message("shu", live)
+
+
+def test_one_station_cannot_make_a_second_too_large_to_locate(rig):
+    rig.play(6)
+    batch = rig.storm.batch("shu", 3)
+    triggers = np.repeat(batch.triggers[:1], 5000)
+    triggers["time_ns"] = batch.start_ns + 199_999 * np.arange(5000)
+    for seq in range(7):
+        rig.send("odd", replace(batch, seq=seq, lat=44.0, triggers=triggers))
+        rig.step()
+    rig.play(14)
+    assert len(rig.stored_times()["odd"]) == rig.station("odd").triggers == 20_000
+    assert rig.core.health.counters["excess_triggers"] == 15_000
+    assert "chatter" in rig.station("odd").faults
+    assert not rig.storm.missed(rig.strokes())
 
 
 WEEKS_1024_S = 1024 * 7 * 86_400

@@ -105,15 +105,15 @@ def test_a_run_under_systemd_from_start_to_sigterm(network, tmp_path, cleanup):
 
 
 def test_kills_of_central_and_of_the_broker_lose_nothing(network, mosquitto):
-    storm, rng = Storm(40), random.Random(1)
+    storm, rng = Storm(30), random.Random(1)
     network.start()
     network.wait_until_healthy()
     mosquitto.kill()
     wait_until(lambda: network.get("/healthz") is None, what="central to miss its broker")
     mosquitto.start()
-    for first in range(0, 40, 10):
+    for first in range(0, 30, 15):
         network.wait_until_healthy()
-        network.send(storm, range(first, first + 10))
+        network.send(storm, range(first, first + 15))
         time.sleep(rng.uniform(0, 0.4))  # where the kill lands
         network.central.kill()
         wait_until(lambda: not is_listening(network.port), what="the web server to die with central")

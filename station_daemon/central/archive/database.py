@@ -27,6 +27,7 @@ CREATE TABLE coverage (
     owner INTEGER, start INTEGER, stop INTEGER NOT NULL, PRIMARY KEY (owner, start)) WITHOUT ROWID;
 CREATE TABLE triggers (id INTEGER PRIMARY KEY, second INTEGER NOT NULL, packed BLOB NOT NULL);
 CREATE INDEX triggers_by_second ON triggers (second);
+CREATE TABLE loads (second INTEGER PRIMARY KEY, triggers_by_site BLOB NOT NULL);
 CREATE TABLE pending (turn INTEGER PRIMARY KEY, window INTEGER NOT NULL UNIQUE, since_ns INTEGER NOT NULL);
 CREATE TABLE strokes (window INTEGER PRIMARY KEY, ids_given INTEGER NOT NULL, packed BLOB NOT NULL);
 CREATE TABLE picks (window INTEGER PRIMARY KEY, packed BLOB NOT NULL);

@@ -20,6 +20,8 @@ from station_daemon.utc import NS_PER_S
 
 Span = tuple[int, int]  # [start, stop)
 
+MAX_TRIGGERS_A_SECOND = 20_000  # of one site
+
 _CHANGES_KEPT = 100_000
 _WINDOWS_REMEMBERED = 16
 _PRUNED_ROWS_AT_ONCE = 2000
@@ -107,19 +109,39 @@ class Archive(ArchiveReader):
     def listening(self, start_ns: int, end_ns: int) -> NDArray[np.float64]:
         """By site, the share of this time for which it was listening."""
         sql = """
-            SELECT (SELECT total(max(0, min(stop, ?2) - max(start, ?1))) FROM coverage
-                WHERE owner = site AND start < ?2
-                AND start >= coalesce((SELECT max(start) FROM coverage WHERE owner = site AND start <= ?1), ?1))
+            SELECT (SELECT total(max(0, min(stop, ?2) - max(start, ?1))) FROM (
+                SELECT start, stop FROM coverage WHERE owner = site AND start < ?2
+                AND start >= coalesce((SELECT max(start) FROM coverage WHERE owner = site AND start <= ?1), ?1)
+                LIMIT 100))
             FROM sites ORDER BY site"""
         return np.array([heard_ns / (end_ns - start_ns) for (heard_ns,) in self._query(sql, start_ns, end_ns)])
 
-    def add_triggers(self, triggers: Triggers) -> None:
+    def add_triggers(self, triggers: Triggers) -> Counter[int]:
+        """Returns, by site, how many were left out for taking it past MAX_TRIGGERS_A_SECOND."""
         seconds = triggers["time_ns"] // NS_PER_S
         order = np.argsort(seconds, kind="stable")
         each, firsts = np.unique(seconds[order], return_index=True)
+        left_out: Counter[int] = Counter()
         for second, its in zip(each.tolist(), np.split(triggers.take(order), firsts)[1:], strict=True):
-            packed = packing.pack_triggers(second, its)
-            self._database.execute("INSERT INTO triggers (second, packed) VALUES (?, ?)", (second, packed))
+            fits = self._add_load(second, its["station"])
+            left_out.update(its["station"][~fits].tolist())
+            if fits.any():
+                packed = packing.pack_triggers(second, its.compress(fits))
+                self._database.execute("INSERT INTO triggers (second, packed) VALUES (?, ?)", (second, packed))
+        return left_out
+
+    def _add_load(self, second: int, sites: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """Whether each site has room in this second. Without a limit, one could make it too large to read."""
+        stored = self._query("SELECT triggers_by_site FROM loads WHERE second = ?", second)
+        before = np.frombuffer(stored[0][0] if stored else b"", "<u2")
+        added = np.bincount(sites, minlength=len(before))
+        loads = added.copy()
+        loads[: len(before)] += before
+        fits = loads <= MAX_TRIGGERS_A_SECOND
+        self._query(
+            "INSERT OR REPLACE INTO loads VALUES (?, ?)", second, (loads - added * ~fits).astype("<u2").tobytes()
+        )
+        return fits[sites]
 
     def triggers_between(self, start_ns: int, end_ns: int) -> Triggers:
         sql = "SELECT second, packed FROM triggers WHERE second BETWEEN ? AND ?"
@@ -142,6 +164,7 @@ class Archive(ArchiveReader):
         pruned_ns = (int(max(seconds)[0]) + 1) * NS_PER_S
         sql = "DELETE FROM coverage WHERE owner IN (SELECT site FROM sites) AND start < ?1 AND stop <= ?1"
         self._query(sql, pruned_ns)
+        self._query("DELETE FROM loads WHERE second < ?", pruned_ns // NS_PER_S)
         return pruned_ns
 
     def add_pending(self, windows: Iterable[int], now_ns: int) -> None:
