@@ -207,6 +207,3 @@ def open_table(path: FilePath, required: Sequence[str], optional: Sequence[str] 
     """Open a table with these columns. "time" stands for time_ns, time_s or time."""
     with open_text(path) as (name, pieces):
         yield Table(pieces, name, required, optional)
-
-
-_open_bytes = open_bytes
