@@ -17,6 +17,8 @@ from station_daemon.central.health import StationState
 from station_daemon.records import Stroke
 from station_daemon.utc import NS_PER_S
 
+LIVE_WINDOWS = 4  # central always has a few seconds still to locate; more than this is a backlog
+
 _SAME_TRIGGER_NS = 1_000_000  # a pick on the sky wave is late, but not lost
 _ENOUGH_STATIONS = 4
 

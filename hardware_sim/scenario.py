@@ -1,9 +1,10 @@
 """A field test as its TOML file describes it: stations, weather, faults and limits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Literal
 
+from station_daemon.central.config import CentralSettings
 from station_daemon.config import About, SettingError
 from station_daemon.utc import NS_PER_S, parse_time
 from station_daemon.wire import STATION_ID
@@ -128,6 +129,7 @@ class Scenario:
     storms: tuple[Storm, ...] = ()
     catalogue: Catalogue | None = None
     propagation: Propagation = field(default_factory=Propagation)
+    central: CentralSettings = field(default_factory=CentralSettings)
     faults: tuple[Fault, ...] = ()
     limits: Limits = field(default_factory=Limits)
 
@@ -146,6 +148,11 @@ class Scenario:
                 raise SettingError(f"faults.{index}.station", f"{fault.station!r} is not one of {', '.join(names)}")
             if fault.at_s >= self.seconds:
                 raise SettingError(f"faults.{index}.at_s", f"is past the end of the run, at {self.seconds} s")
+
+    def central_in(self, state_dir: Path) -> CentralSettings:
+        """A real central's table may be pasted in: its archive is never touched, and every trigger is kept."""
+        names = tuple(station.id for station in self.stations)
+        return replace(self.central, state_dir=state_dir, allowed_stations=names, keep_triggers_days=365)
 
     @property
     def start_s(self) -> int:

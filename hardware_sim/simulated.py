@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from hardware_sim import receiver
-from hardware_sim.outcome import Outcome, read_outcome
+from hardware_sim.outcome import LIVE_WINDOWS, Outcome, read_outcome
 from hardware_sim.progress import Progress
 from hardware_sim.rig import BOARD_OFF, Rig
 from hardware_sim.world import WARM_UP_S, Output, Trouble, World
 from station_daemon import wire
-from station_daemon.central.config import CentralSettings
 from station_daemon.central.core import Core, Now
 from station_daemon.mqtt import Message
 from station_daemon.records import Trigger
@@ -21,7 +20,7 @@ from station_daemon.station.timing import Timing
 from station_daemon.utc import NS_PER_S
 
 _STEP_NS = NS_PER_S // 10  # a message takes one step through the broker
-_DRAIN_S = (5, 300)  # after the weather: at least, and at most
+_QUIET_S, _LONGEST_DRAIN_S = 6, 300  # after the weather
 _SPOOL_BYTES = 2**30
 
 
@@ -43,10 +42,10 @@ class _Daemon:
         self._is_plugged, self._is_connected = plugged, connected
 
     def take(self, host_s: float, data: bytes | receiver.Fix) -> None:
-        if isinstance(data, bytes):
-            self._keep(self.timing.serial(host_s, data))
-        else:
-            self._keep(self.timing.gpsd(host_s, receiver.tpv(data)))
+        timing = self.timing
+        triggers = timing.serial(host_s, data) if isinstance(data, bytes) else timing.gpsd(host_s, receiver.tpv(data))
+        if triggers:
+            self._keep(triggers)
 
     def step(self, host_s: float) -> list[bytes]:
         """The payloads that it publishes."""
@@ -67,7 +66,7 @@ class _Daemon:
 class _Network:
     def __init__(self, world: World, folder: Path, boot_s: int) -> None:
         self.published_ns: dict[str, int] = {}
-        self.settings = CentralSettings(state_dir=folder / "central")
+        self.settings = world.scenario.central_in(folder / "central")
         self._world, self._folder, self._boot_s = world, folder / "stations", boot_s
         self._daemons: dict[str, _Daemon] = {}
         self._surveys: dict[str, dict[str, Any] | None] = {}
@@ -89,7 +88,7 @@ class _Network:
 
     def is_drained(self) -> bool:
         backlog = any(daemon.spool.triggers for daemon in self._daemons.values())
-        return not backlog and self._core is not None and not self._core.health.pending_windows
+        return not backlog and self._core is not None and self._core.health.pending_windows <= LIVE_WINDOWS
 
     def close(self, unix_s: int) -> None:
         for daemon in self._daemons.values():
@@ -148,10 +147,12 @@ def run_simulated(world: World, folder: Path) -> Outcome:
     scenario, progress = world.scenario, Progress(world.seconds)
     network = _Network(world, folder, scenario.start_s - WARM_UP_S)
     world.begin(scenario.start_s)
-    for run_s in range(-WARM_UP_S, scenario.seconds + _DRAIN_S[1]):
+    quiet_s = 0
+    for run_s in range(-WARM_UP_S, scenario.seconds + _LONGEST_DRAIN_S):
         network.play(scenario.start_s + run_s)
         progress.show(run_s, len(world.truth.strokes), len(network.published_ns))
-        if run_s >= scenario.seconds + _DRAIN_S[0] and network.is_drained():
+        quiet_s = quiet_s + 1 if run_s >= scenario.seconds and network.is_drained() else 0
+        if quiet_s == _QUIET_S:
             break
     network.close(scenario.start_s + run_s + 1)
     progress.clear()

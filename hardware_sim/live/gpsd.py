@@ -12,6 +12,7 @@ from hardware_sim.live.processes import LOOPBACK, Workshop, accepts, free_port
 from hardware_sim.live.sockets import Listener, send_now
 
 _DEVICE = {"class": "DEVICE", "path": "/dev/simulated", "driver": "NMEA0183", "bps": 9600}
+_SHARED_MEMORY_KEY = "0x53464552"  # not that of the machine's own gpsd; one for all, since gpsd may leave it behind
 _COMMAND = re.compile(rb"\?(\w+)(?:=(\{.*?\}))?")
 
 
@@ -30,9 +31,8 @@ class RealGpsd:
         self.port = port or free_port()
         self._feed = Listener(self._ignore_probes)
         source = f"tcp://{LOOPBACK}:{self._feed.port}"
-        own_memory = str(0x53460000 + self.port)  # or it shares a segment with the machine's own gpsd
         words = [program, "-N", "-n", "-b", "-S", self.port, source]
-        self._program = workshop.program(f"gpsd {name}", *words, GPSD_SHM_KEY=own_memory)
+        self._program = workshop.program(f"gpsd {name}", *words, GPSD_SHM_KEY=_SHARED_MEMORY_KEY)
         self._program.start()
         self._program.wait_until(lambda: bool(self._feed.clients) and accepts(self.port), 20)
         self.close = self._feed.close

@@ -16,7 +16,7 @@ from hardware_sim.live.own_broker import borrowed, login_of
 from hardware_sim.live.player import Player
 from hardware_sim.live.processes import LOOPBACK, Program, Workshop, accepts, free_port
 from hardware_sim.live.sockets import Relay
-from hardware_sim.outcome import Outcome, read_outcome
+from hardware_sim.outcome import LIVE_WINDOWS, Outcome, read_outcome
 from hardware_sim.ports import Port
 from hardware_sim.progress import say
 from hardware_sim.rig import Rig
@@ -104,7 +104,7 @@ class Network:
         for _ in range(_LONGEST_DRAIN_S):
             self.play_second()
             health, stations = self._look()
-            is_settled = health and not health.pending_windows and not self._absent(stations, self.run_s)
+            is_settled = health and health.pending_windows <= LIVE_WINDOWS and not self._absent(stations, self.run_s)
             stored.append(sum(station.triggers for station in stations) if is_settled else object())
             if stored.count(stored[0]) == quiet_s:
                 break
@@ -160,7 +160,7 @@ class Network:
         config = write_config(
             self._workshop.folder / "central.toml",
             {
-                "central": {"state_dir": self._state_dir, "allowed_stations": list(self.world.rigs)},
+                "central": asdict(self.world.scenario.central_in(self._state_dir)),
                 "mqtt": self._mqtt_table("central"),
                 "web": {"listen": f"{LOOPBACK}:{self._web_port}"},
                 "places": [asdict(place) for place in places],

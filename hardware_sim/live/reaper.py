@@ -7,7 +7,7 @@ import sys
 import time
 from contextlib import suppress
 
-_GRACE_S = 1.0  # gpsd frees its shared memory only on SIGTERM
+_GRACE_S = 1.0  # to stop in good order
 
 
 def main(scratch: list[str]) -> None:

@@ -30,8 +30,8 @@ def draw_errors(figure: Figure, outcome: Outcome) -> None:
     for percent in (50, 95):
         point = curve_m[4 * percent], percent
         axes.plot(*point, "o", color=INK, ms=4.5)
-        axes.annotate(f"{percent}% within {_metres(point[0])}", point, (-8, 2), textcoords="offset points", ha="right")
-    decades = 10.0 ** math.floor(math.log10(curve_m[4])), 10.0 ** math.ceil(math.log10(curve_m[-1]) + 1e-6)
+        axes.annotate(_metres(point[0]), point, (6, -11), textcoords="offset points")
+    decades = 10.0 ** math.floor(math.log10(curve_m[4])), max(1.2 * curve_m[-1], 3.5 * curve_m[380])
     axes.set(xscale="log", xlim=decades, ylim=(0, 103), xlabel="distance from the truth", ylabel="% of located strokes")
     axes.xaxis.set_major_formatter(_metres)
     axes.xaxis.set_minor_formatter(NullFormatter())

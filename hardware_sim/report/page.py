@@ -77,7 +77,7 @@ def _pictures(outcome: Outcome) -> str:
         "The busiest spot", "Each true stroke is joined to its result.", svg(maps.draw_close_up, outcome, 4.9, 5.4)
     )
     thirds = [
-        ("Error distribution", "The share of strokes within each distance.", charts.draw_errors),
+        ("Error distribution", "The dots mark the median and 95%.", charts.draw_errors),
         ("Detection against range", "Over each bar is its count of true strokes.", charts.draw_detection),
         ("Ellipse honesty", "The band is what chance alone allows.", charts.draw_honesty),
     ]
