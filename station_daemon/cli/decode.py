@@ -9,8 +9,7 @@ from itertools import chain
 from station_daemon.drivers import DRIVERS
 from station_daemon.errors import InputError, JobError
 from station_daemon.formats.rows import ROW_FORMATS, Cell, write_rows
-from station_daemon.formats.table import _open_bytes as open_bytes
-from station_daemon.formats.table import open_text
+from station_daemon.formats.table import open_bytes, open_text
 from station_daemon.records import Trigger
 from station_daemon.station.recording import Replay
 from station_daemon.station.timing import Timing, TimingStatus

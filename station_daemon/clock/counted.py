@@ -11,7 +11,7 @@ from operator import itemgetter
 from station_daemon.clock.filter import FilterBank
 from station_daemon.clock.lock import Lock, find_chain
 from station_daemon.clock.naming import Naming, ReportedNaming
-from station_daemon.clock.outlet import Outlet, Shape
+from station_daemon.clock.outlet import Outlet
 from station_daemon.clock.picks import shape_of
 from station_daemon.clock.timeline import Timeline
 from station_daemon.edges import Edge, Event, Fix, Pulse, Restart, Timebase
@@ -29,8 +29,8 @@ class CountedClock:
         self._timeline: Timeline | None = None
         self._lock: Lock | None = None
         self._candidates: deque[tuple[int, Pulse]] = deque(maxlen=_MAX_CANDIDATES)
-        self._edges: deque[tuple[int, Shape]] = deque()  # by ticks
-        self._dated: deque[tuple[int, float, Shape]] = deque()  # by local ns, with sigma
+        self._edges: deque[tuple[int, Edge]] = deque()  # by ticks
+        self._dated: deque[tuple[int, float, Edge]] = deque()  # by local ns, with sigma
         self._whole_from = 0  # ticks since which no edge was dropped
         self._since_ns = self._until_ns = 0  # the local time whose edges are all dated
         self._offset_s: int | None = None  # of the outlet's open span
@@ -74,11 +74,10 @@ class CountedClock:
 
     def tick(self, host_s: float) -> None:
         self._host_s = host_s
-        if self._lock and self._timeline:
-            now_s = self._lock.date(self._timeline.latest)[0] / NS_PER_S + self._quiet_s()
+        if self._lock:
             if self._edges and self._quiet_s() > _QUIET_S and not self._is_disputed():
                 self._settle_all()
-            elif not self._edges and self._lock.sigma_ns(now_s - self._lock.second) > self._limit_ns:
+            elif not self._edges and self._holdover_s() and self._lock.sigma_ns(self._holdover_s()) > self._limit_ns:
                 self._expire()
         self._release()
 
@@ -107,9 +106,9 @@ class CountedClock:
     def _edge(self, edge: Edge) -> None:
         ticks = self._place(edge.host_s, edge.ticks)
         if self._edges and ticks < self._edges[-1][0]:
-            insort(self._edges, (ticks, shape_of(edge)), key=itemgetter(0))
+            insort(self._edges, (ticks, edge), key=itemgetter(0))
         else:
-            self._edges.append((ticks, shape_of(edge)))
+            self._edges.append((ticks, edge))
         self._hold_over()
 
     def _pulse(self, pulse: Pulse) -> None:
@@ -206,19 +205,31 @@ class CountedClock:
 
     def _settle(self, until_ns: int) -> None:
         """Give local times to the edges before that time, or to those within the holdover limit."""
-        assert self._lock and self._timebase
+        assert self._lock
         while self._edges:
             local_ns, sigma_ns = self._lock.date(self._edges[0][0])
             if local_ns >= until_ns or sigma_ns > self._limit_ns:
                 break
-            self._whole_from, shape = self._edges.popleft()
-            self._dated.append((local_ns, sigma_ns, shape))
+            self._whole_from, edge = self._edges.popleft()
+            self._dated.append((local_ns, sigma_ns, edge))
             self._until_ns = max(self._until_ns, local_ns + 1)
-        if self._lock.sigma_ns(until_ns / NS_PER_S - self._lock.second) > self._limit_ns:
+        ahead_s = until_ns / NS_PER_S - self._lock.second
+        if ahead_s > 0 and self._lock.sigma_ns(ahead_s) > self._limit_ns:
             self._expire()
             return
+        is_stuck = self._edges and self._lock.date(self._edges[0][0])[0] < until_ns
+        if is_stuck or self._lock.sigma_ns(0) > self._limit_ns:
+            self._skip_to(until_ns)
         self._until_ns = max(self._until_ns, until_ns)
         self._release()
+
+    def _skip_to(self, until_ns: int) -> None:
+        """The pulses are coming, but have not yet brought the sigma under a strict limit."""
+        assert self._lock
+        while self._edges and self._lock.date(self._edges[0][0])[0] < until_ns:
+            self._drop_edges_before(self._edges[0][0] + 1, "acquiring")
+        self._drop_dated_before(until_ns, "acquiring")
+        self._outlet.close()
 
     def _expire(self) -> None:
         assert self._timeline
@@ -256,8 +267,8 @@ class CountedClock:
         if not self._outlet.is_open:
             self._outlet.open(self._since_ns + offset_ns)
         while self._dated and self._dated[0][0] < until_ns:
-            local_ns, sigma_ns, shape = self._dated.popleft()
-            self._outlet.add(local_ns + offset_ns, sigma_ns, shape)
+            local_ns, sigma_ns, edge = self._dated.popleft()
+            self._outlet.add(local_ns + offset_ns, sigma_ns, shape_of(edge))  # a second's picks in one go are cheaper
         self._outlet.advance(until_ns + offset_ns)
 
     def _drop_dated_before(self, local_ns: float, cause: str) -> None:

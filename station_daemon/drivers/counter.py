@@ -7,9 +7,7 @@ from station_daemon.drivers.base import Driver, Lines, Options, sentences
 from station_daemon.edges import Edge, Event, Pulse, Restart, Timebase, Waveform
 
 _IDENTITY = re.compile(r"VLFID,(\d{1,4}),(\d{1,13}),(\d{1,2}),([^,]*)(?:,.*)?")
-_LATCH = re.compile(
-    r"VLF(PP|TR),([0-9A-Fa-f]{4}),([0-9A-Fa-f]{1,16})(?:,([1-9]\d{0,9}),(\d{1,5}),((?:[0-9A-Fa-f]{2})+))?"
-)
+_LATCH = re.compile(r"VLF(PP|TR),([0-9A-Fa-f]{4}),([0-9A-Fa-f]{1,16})(?:,([1-9]\d{0,9}),(\d{1,5}),([0-9A-Fa-f]+))?")
 _SEQ_MODULUS = 1 << 16
 _SHORTEST_WRAP_S = 4  # the host's clock has to tell one wrap from the next
 _IDENTITY_DUE_S = 12
@@ -35,7 +33,7 @@ class CounterDriver(Driver):
         events: list[Event] = []
         for line in self._lines.feed(data):
             for body in sentences(line, self.counts):
-                if latch := _LATCH.fullmatch(body):
+                if (latch := _LATCH.fullmatch(body)) and len(latch[6] or "") % 2 == 0:
                     events += self._when_identified(host_s, self._latch(host_s, latch))
                 elif identity := _IDENTITY.fullmatch(body):
                     events += self._identify(identity)

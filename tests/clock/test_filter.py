@@ -48,3 +48,9 @@ def test_bank_stays_sound_on_a_perfect_pulse():
 def test_cable_delay_is_subtracted():
     plain, delayed = (Rig(seconds=20, timing=Timing("counter", cable_delay_ns=ns)).play() for ns in (0, 250))
     assert {a.time_ns - b.time_ns for a, b in zip(plain.triggers, delayed.triggers, strict=True)} == {250}
+
+
+def test_a_limit_under_the_pulses_jitter_is_reached_by_filtering():
+    outcome = Rig(seconds=200, timing=Timing("counter", holdover_limit_ns=10)).play()
+    outcome.assert_sound(complete_from=100)
+    assert outcome.sigma.max() <= 10 and set(outcome.dropped) == {"acquiring"}

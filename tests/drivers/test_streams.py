@@ -2,6 +2,7 @@
 
 import pickle
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -16,9 +17,9 @@ from station_daemon.edges import Edge, Mark
 from station_daemon.station.timing import Timing
 from tests.clock.rig import Rig, tpv
 
-FIELDS = st.sampled_from(
-    ["VLFID", "VLFPP", "VLFTR", "BS", "BLSEC", "BLSIG", "BD", "BM", "L", "1", "0", "32", "64", "100000000", "0001", "FFFF", "05F5E100", "11C2CC", "A", "V", "N", "E", "084638", "235960", "200311", "310299", "4808.1313", "9959.99", "7F80", "CF4", "-1", "1e9"] + ["", "80" * 128, "FF" * 512]
-)  # fmt: skip
+WORDS = """VLFID VLFPP VLFTR BS BLSEC BLSIG BD BM L 1 0 32 64 100000000 0001 FFFF 05F5E100 11C2CC A V N E
+084638 235960 200311 310299 4808.1313 9959.99 7F80 CF4 -1 1e9"""
+FIELDS = st.sampled_from([*WORDS.split(), "", "80" * 128, "FF" * 512])
 UBX_KINDS = st.sampled_from(
     [(b"\x0d\x03", 28), (b"\x01\x26", 24), (b"\x01\x07", 92), (b"\x01\x07", 84), (b"\x05\x00", 2)]
 )
@@ -50,7 +51,7 @@ def test_cuts_do_not_matter(name, cuts):
     data, ends = b"".join(good_stream(name)), [0, *sorted(cuts), None]
     whole = triggers(name, data)
     assert len(whole) > 25
-    assert triggers(name, *(data[a:b] for a, b in zip(ends, ends[1:], strict=False))) == whole  # noqa: RUF007
+    assert triggers(name, *(data[a:b] for a, b in pairwise(ends))) == whole
 
 
 @pytest.mark.parametrize("name", DRIVERS)
