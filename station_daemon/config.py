@@ -193,6 +193,7 @@ def _syntax_error(path: Path, text: str, error: Exception) -> InputError:
         r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "write true or false",
         r"=\s*[A-Za-z/]": 'put text in "quotes"',
         r"^\s*\w+\s*:": "write key = value",
+        "^```": "remove the lines of backquotes",
     }
     line = text.split("\n")[number - 1]
     hint = next((f"; {advice}" for pattern, advice in hints.items() if re.search(pattern, line)), "")

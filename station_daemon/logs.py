@@ -8,31 +8,37 @@ from collections import Counter
 from collections.abc import Callable
 
 _QUIET_S = 600
-_MAX_ALIKE = 20  # different messages from one format string, in one quiet period
+_MAX_SAME = 3
+_MAX_ALIKE = 20  # messages from one line of code, in one quiet period
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 
 
 class NoRepeats(logging.Filter):
-    """Passes a message once in ten minutes, and then says how many like it were held back."""
+    """Holds repeats back for ten minutes, and then says how many there were.
+
+    A message may recur a few times if its module has said something else between, or a recovery would go untold.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         super().__init__()
         self._clock = clock
-        self._periods: dict[tuple[str, int], tuple[float, set[str]]] = {}
+        self._periods: dict[tuple[str, int], tuple[float, list[str]]] = {}
         self._held: Counter[tuple[str, int]] = Counter()
+        self._latest: dict[str, str] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         source, text, now_s = (record.pathname, record.lineno), record.getMessage(), self._clock()
-        began_s, said = self._periods.get(source, (now_s - _QUIET_S, set()))
+        began_s, said = self._periods.get(source, (float("-inf"), []))
         if now_s - began_s >= _QUIET_S:
-            self._periods[source] = now_s, {text}
+            self._periods[source] = now_s, [text]
             if held := self._held.pop(source, 0):
                 record.msg, record.args = f"{text} ({held} more like this were not logged)", ()
-            return True
-        if text in said or len(said) >= _MAX_ALIKE:
+        elif text == self._latest[record.pathname] or said.count(text) >= _MAX_SAME or len(said) >= _MAX_ALIKE:
             self._held[source] += 1
             return False
-        said.add(text)
+        else:
+            said.append(text)
+        self._latest[record.pathname] = text
         return True
 
 

@@ -9,11 +9,11 @@ from station_daemon.logs import NoRepeats
 def test_a_repeat_is_held_back_and_counted_later():
     now_s, said = 0, []
     no_repeats = NoRepeats(lambda: now_s)
-    for now_s, port in [(0, "a"), (1, "a"), (2, "b"), (3, "a"), (700, "a")]:  # noqa: B007
+    for now_s, port in [(0, "a"), (1, "a"), *enumerate("babababa", 2), (700, "a")]:  # noqa: B007
         record = logging.LogRecord("x", logging.WARNING, "x.py", 1, "lost %s", (port,), None)
         if no_repeats.filter(record):
             said.append(record.getMessage())
-    assert said == ["lost a", "lost b", "lost a (2 more like this were not logged)"]
+    assert said == ["lost a", "lost b"] * 3 + ["lost a (4 more like this were not logged)"]
 
 
 def test_messages_that_differ_only_in_their_figures_are_bounded_too():

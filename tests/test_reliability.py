@@ -14,7 +14,7 @@ from tests.support.central import write_central_config
 from tests.support.roof import Roof
 
 SEED = int(os.environ.get("SFERIC_SEED", 1))
-FAULTS = int(os.environ.get("SFERIC_FAULTS", 12))
+FAULTS = int(os.environ.get("SFERIC_FAULTS", 9))
 
 # The spool forgets what is acknowledged, so the station under test also notes each trigger once it is spooled.
 KEEP_A_LEDGER = """

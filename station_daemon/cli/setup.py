@@ -89,7 +89,7 @@ class _Installer:
             print(f"kept      {target}: {'edit it to change it' if users_own else 'it differs; --force replaces it'}")
             return
         target.unlink(missing_ok=True)  # a masked unit is a link to /dev/null
-        target.write_text(text)
+        target.write_bytes(text.encode())
         target.chmod(0o644)
         print(f"wrote     {target}")
 

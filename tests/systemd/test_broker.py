@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 from station_daemon import wire
+from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.alerts.watch import Watch
 from station_daemon.errors import InputError
 from station_daemon.mqtt import Link, MqttConfig
 from tests.support import free_port, need_program, wait_until
@@ -17,7 +19,7 @@ from tests.support.broker import Client, Mosquitto
 
 SHIPPED = Path(__file__).parents[2] / "systemd"
 USERS = ("almaty", "taraz", "central", "reader", "homeassistant")
-DISCOVERY = "homeassistant/sensor/sferic/roof_distance/config"
+WARNINGS = [message.topic for message in Watch([PlaceConfig(name="Roof", lat=43.3, lon=77.0)]).step(10**18, True)]
 
 
 def certify(folder, name, authority=None, *extensions):
@@ -71,10 +73,9 @@ def test_each_login_can_say_and_hear_only_what_is_its_own(broker):
         for station in ("almaty", "taraz", "balkhash", "reader", "homeassistant")
         for leaf in ("triggers", "status", "ack")
     }
-    news = ["sferic/v1/places/roof", "sferic/v1/central/status"]
-    results = [wire.STROKES_TOPIC, wire.RETRACTIONS_TOPIC, *news]
+    results = [wire.STROKES_TOPIC, wire.RETRACTIONS_TOPIC, "sferic/v1/places/roof", "sferic/v1/central/availability"]
     expected = {("central", "reader", topic) for topic in results}
-    expected |= {("central", "homeassistant", topic) for topic in [*news, DISCOVERY]}
+    expected |= {("central", "homeassistant", topic) for topic in WARNINGS}
     expected |= {("homeassistant", hearer, "homeassistant/status") for hearer in ("central", "homeassistant")}
     for station in ("almaty", "taraz", "balkhash"):
         expected |= {(station, "central", of_stations[station, leaf]) for leaf in ("triggers", "status")}
@@ -84,7 +85,7 @@ def test_each_login_can_say_and_hear_only_what_is_its_own(broker):
         configs = {user: broker.login(user) for user in USERS} | {"balkhash": broker.certificate("balkhash")}
         clients = {user: stack.enter_context(Client(config, "#")) for user, config in configs.items()}
         for user, client in clients.items():
-            for topic in [*of_stations.values(), *results, DISCOVERY, "homeassistant/status"]:
+            for topic in [*of_stations.values(), *results, *WARNINGS, "homeassistant/status"]:
                 client.publish(topic, user)
         # Once the broker has answered each client twice, it has passed on all that it ever will.
         for client in 2 * list(clients.values()):

@@ -1,0 +1,23 @@
+import dataclasses
+import re
+from pathlib import Path
+
+from station_daemon.central.config import CentralConfig, CentralSettings
+from station_daemon.config import load
+from station_daemon.mqtt import MqttConfig
+from station_daemon.station.config import GpsdSettings, SensorSettings, StationConfig, StationSettings
+
+PAGE = (Path(__file__).parents[2] / "docs/configuration.md").read_text()
+
+
+def test_the_manual_lists_just_the_settings_that_exist():
+    tables = {"station": StationSettings, "sensor": SensorSettings, "gpsd": GpsdSettings}
+    tables |= {"central": CentralSettings, "mqtt": MqttConfig}
+    settings = {f"{name}.{field.name}" for name, table in tables.items() for field in dataclasses.fields(table)}
+    assert set(re.findall(r"`([a-z]+\.[a-z_]+)`(?=[^|\n]*\|[^\n]*\|[^\n]*\|)", PAGE)) == settings
+
+
+def test_the_examples_in_the_manual_load(tmp_path):
+    for text, kind in zip(re.findall(r"```toml\n(.*?)```", PAGE, re.S), (StationConfig, CentralConfig), strict=True):
+        (tmp_path / "a.toml").write_text(text)
+        assert load(tmp_path / "a.toml", kind).mqtt.port == 1883

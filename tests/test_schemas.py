@@ -1,0 +1,65 @@
+import json
+import re
+from dataclasses import replace
+
+import pytest
+from jsonschema import ValidationError
+
+from station_daemon import wire
+from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.alerts.watch import Watch
+from station_daemon.central.archive.reader import Change
+from station_daemon.central.outbox import _message
+from station_daemon.records import Pick, Solution, Stroke, Trigger
+from tests.support.batches import START_S, batch_of
+from tests.support.schemas import FOLDER, validate
+
+NOW_NS = START_S * 10**9
+STROKE = Stroke("a", NOW_NS, 43.3, 77.0, 3, 200.0, 100.0, 45.0, 0.5, None, "a", (Pick("almaty", NOW_NS, 1.0, 9.0),))
+BATCH = replace(batch_of(0), stream="s")
+
+
+def warnings(strokes):
+    watch = Watch([PlaceConfig(name="Roof", lat=43.3, lon=77.0)])
+    watch.add(strokes, NOW_NS)
+    return next(message.payload for message in watch.step(NOW_NS, True) if message.topic == "sferic/v1/places/roof")
+
+
+PAYLOADS = {
+    "triggers": [
+        wire.encode_batch(BATCH),
+        wire.encode_batch(replace(BATCH, triggers=wire.pack_triggers([Trigger(NOW_NS, 5.0, NOW_NS, 1.0, -0.5, True)]))),
+        wire.encode_batch(replace(BATCH, seq=None, triggers=wire.pack_triggers([]))),
+        wire.encode_probe("s"),
+    ],
+    "ack": [wire.encode_ack(wire.Ack("s", ((0, 3),))), wire.encode_ack(wire.Ack("s"))],
+    "status": [
+        wire.encode_status(wire.Status(False)),
+        wire.encode_status(wire.Status(True, "1", "ticc", 1, 2, 3, "locked", 7.5, 9, 2, 4, 5, {"no_fix": 1}, ("x",))),
+    ],
+    "stroke": [
+        _message(Change(1, "a", 0, stroke)).payload
+        for stroke in (STROKE, replace(STROKE, alt=Solution(NOW_NS, 1.0, 2.0, 3.0, 2.0, 10.0)))
+    ],
+    "retraction": [_message(Change(2, "a", 1, None)).payload],
+    "place": [warnings([]), warnings([STROKE])],
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.json")))
+def test_the_schema_describes_what_is_sent_and_no_more(name):
+    payloads = [json.loads(payload) for payload in PAYLOADS[name]]
+    for payload in payloads:
+        validate(name, payload)
+    assert set().union(*payloads) == json.loads((FOLDER / f"{name}.json").read_text())["properties"].keys()
+    with pytest.raises(ValidationError):
+        validate(name, {})
+
+
+def test_the_examples_in_the_manual_are_valid():
+    examples = re.findall(
+        r"schemas/(\w+)\.json\)[^`\n]*\n\n```json\n(.*?)```", (FOLDER / "../mqtt.md").read_text(), re.S
+    )
+    assert len(examples) >= 3
+    for name, text in examples:
+        validate(name, json.loads(text))
