@@ -159,7 +159,7 @@ class Core:
         """Age counts from the stations' own time, so neither a replayed storm nor a wrong clock here loses data."""
         newest_ns = min(now.utc_ns, self._schedule.network_ns or self._archive.newest_trigger_ns())
         keep_ns = round(self._settings.keep_triggers_days * _DAY_NS)
-        if pruned_ns := self._archive.prune_triggers(newest_ns - keep_ns):
+        if pruned_ns := self._archive.prune_triggers(self._schedule.unneeded_before(newest_ns - keep_ns, now.host_s)):
             self._expired_ns = max(self._expired_ns, pruned_ns)
             self._archive.put_note("expired", self._expired_ns)
 

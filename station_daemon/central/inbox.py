@@ -19,13 +19,17 @@ class _Lane:
 
     def __init__(self, room: int, at_once: int) -> None:
         self.messages: deque[Message] = deque()
+        self._waiting: set[Message] = set()
         self._room, self._at_once = room, at_once
         self._bytes_in = self._bytes_out = 0
 
     def put(self, message: Message) -> bool:
+        if message in self._waiting and message.topic.endswith("/triggers"):
+            return True  # sent again before its turn came; queueing it would lengthen the wait that caused it
         if len(self.messages) >= self._room or self._bytes_in - self._bytes_out >= _LANE_BYTES:
             return False
         self._bytes_in += len(message.payload) + len(message.topic)
+        self._waiting.add(message)
         self.messages.append(message)
         return True
 
@@ -34,6 +38,7 @@ class _Lane:
         most_bytes = self._bytes_out + _TAKEN_BYTES_AT_ONCE
         while self.messages and len(taken) < self._at_once and self._bytes_out < most_bytes:
             taken.append(self.messages.popleft())
+            self._waiting.discard(taken[-1])
             self._bytes_out += len(taken[-1].payload) + len(taken[-1].topic)
         return taken
 

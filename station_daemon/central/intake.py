@@ -51,12 +51,13 @@ class Intake:
         if station is None:
             return
         station.allowance -= 1 + min(len(message.payload), wire.MAX_PAYLOAD_BYTES) // _BYTES_A_UNIT
-        if not message.retain:  # the broker's copy says nothing of when it was sent
-            station.heard_ns = now.utc_ns
         try:
             self._decode(station, leaf, message.payload)
         except wire.PayloadError as error:
             self._refuse(station, error.cause, f"central cannot read its messages: {error}", now, kind="payload")
+        # A retained status or a last will comes from the broker, whenever the station last spoke.
+        if leaf != "status" or (not message.retain and station.status and station.status["online"]):
+            station.heard_ns = now.utc_ns
 
     def _admit(self, name: str, now: Now) -> Station | None:
         if not self._roster.allows(name):

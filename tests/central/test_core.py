@@ -282,6 +282,17 @@ def test_retention_drops_old_triggers_and_keeps_their_strokes(tmp_path):
     assert not rig.spools.held
 
 
+def test_a_backlog_older_than_retention_is_located_before_it_expires(tmp_path):
+    storm = Storm(60)
+    rig = Rig(tmp_path, storm, keep_triggers_days=1)
+    rig.play(60, offline=PLACES)
+    rig.storm, rig.wall_offset_s = Storm(80, per_s=0, start_s=EPOCH_S + 2 * 86_400), 2 * 86_400
+    rig.play(15)
+    rig.settle()
+    assert not storm.missed(rig.strokes())
+    assert min(rig.stored_times()["shu"]) > (EPOCH_S + 86_400) * NS_PER_S
+
+
 def test_a_warning_is_published_and_outlives_a_crash(tmp_path):
     rig = Rig(tmp_path, Storm(8), places=[PlaceConfig(name="Field", lat=44.3, lon=74.4, radius_km=200)])
     rig.play(8)

@@ -143,9 +143,9 @@ def test_a_flood_is_cut_off_while_the_others_go_on(rig):
 
 
 def test_the_inbox_is_bounded():
-    inbox, big = Inbox(), Message(TRIGGERS, bytes(2**20))
-    for _ in range(1000):
-        inbox.put(big)
+    inbox, big = Inbox(), bytes(2**20)
+    for index in range(1000):
+        inbox.put(Message(wire.station_topic(f"s{index}", "triggers"), big))
     assert (len(inbox), inbox.take_refused(), inbox.take_refused()) == (128, 872, 0)
     assert len(inbox.take(0)[0].payload) == wire.MAX_PAYLOAD_BYTES + 1
 
@@ -154,9 +154,13 @@ def test_a_live_batch_overtakes_a_backlog_that_fills_the_inbox():
     inbox, storm = Inbox(), Storm(30)
     old, live = (storm.batch("shu", second) for second in (0, 29))
     inbox.take(live.end_ns)
-    for message in [as_message("shu", old)] * 20_000 + [as_message("shu", live)]:
-        inbox.put(message)
-    assert inbox.take(live.end_ns)[0] == as_message("shu", live)
+    payload = wire.encode_batch(old)
+    for index in range(30_000):
+        inbox.put(Message(wire.station_topic(f"s{index // 2}", "triggers"), payload))
+    inbox.put(as_message("shu", live))
+    taken = inbox.take(live.end_ns)
+    assert taken[0] == as_message("shu", live)
+    assert len(set(taken)) == len(taken), "a batch that was sent again while it waited is queued once"
 
 
 def test_one_station_cannot_make_a_second_too_large_to_locate(rig):

@@ -175,6 +175,10 @@ class Archive(ArchiveReader):
         """(window, since_ns) of those that have waited longest to be located."""
         return self._query("SELECT window, since_ns FROM pending ORDER BY turn LIMIT ?", limit)
 
+    def first_pending(self, from_window: int) -> int | None:
+        window: int | None = self._query("SELECT min(window) FROM pending WHERE window >= ?", from_window)[0][0]
+        return window
+
     def is_pending(self, window: int) -> bool:
         return bool(self._query("SELECT 1 FROM pending WHERE window = ?", window))
 
