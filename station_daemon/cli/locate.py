@@ -38,12 +38,15 @@ class _Progress:
 
     def __init__(self) -> None:
         self.strokes = 0
+        self.restart()
+
+    def restart(self) -> None:
         self._told_s = time.monotonic()
 
     def _is_due(self) -> bool:
         if time.monotonic() - self._told_s < _PROGRESS_EVERY_S:
             return False
-        self._told_s = time.monotonic()
+        self.restart()
         return True
 
     def reading(self, batches: Iterable[Triggers]) -> Iterator[Triggers]:
@@ -61,20 +64,9 @@ class _Progress:
             yield batch
 
     def counting(self, strokes: Iterable[Stroke]) -> Iterator[Stroke]:
-        for self.strokes, stroke in enumerate(strokes, 1):
+        for stroke in strokes:
+            self.strokes += 1
             yield stroke
-
-
-def _report_faults(summary: Summary) -> None:
-    for report in summary.stations:
-        name = f"station {report.station!r}"
-        if report.seconds_off:
-            direction = "ahead" if report.seconds_off > 0 else "behind"
-            tell(f"{name} is {abs(report.seconds_off)} s {direction}, so those triggers joined no stroke")
-        if report.misplaced_m:
-            tell(f"{name} seems to stand about {report.misplaced_m / 1e3:.1f} km from its position, and was left out")
-        if report.shed_triggers:
-            tell(f"{name} triggered too fast: {report.shed_triggers:,} triggers were shed from the search")
 
 
 def _report_calibration(summary: Summary) -> None:
@@ -127,6 +119,7 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         total, batches = stack.enter_context(in_time_order(progress.reading(read_triggers(arguments.triggers, sites))))
         warm_up(tell)
+        progress.restart()
         gc.freeze()  # or every collection walks the compiler's objects again
         executor = None
         if arguments.jobs > 1:
@@ -148,8 +141,7 @@ def run(arguments: argparse.Namespace) -> int:
         _report_calibration(summary)
     if arguments.save_stations:
         _save_stations(arguments.save_stations, sites, summary)
-    _report_faults(summary)
-    tell(
-        f"{progress.strokes:,} strokes from {total:,} triggers; {summary.unconfirmed:,} more were too doubtful to report"
-    )
+    for fault in summary.faults():
+        tell(fault)
+    tell(f"{progress.strokes:,} strokes from {total:,} triggers; {summary.unconfirmed:,} more left out as doubtful")
     return 0

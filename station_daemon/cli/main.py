@@ -24,7 +24,8 @@ COMMANDS = {
 
 _EXTRA_OF_MODULE = {
     **dict.fromkeys(
-        ["matplotlib", "numba", "orjson", "prometheus_client", "starlette", "uvicorn", "xstatic"], "central"
+        ["contourpy", "matplotlib", "numba", "orjson", "prometheus_client", "starlette", "uvicorn", "xstatic"],
+        "central",
     ),
     **dict.fromkeys(["amqtt", "pyproj"], "sim"),
 }

@@ -5,14 +5,17 @@ slowness, and is summed into normal equations under a prior, so that whatever th
 determine stays as it was given. The scatter is fitted by restricted maximum likelihood.
 """
 
+import base64
 import math
-from typing import Any, NamedTuple
+import zlib
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from station_daemon.locate.geodesy import Floats
 from station_daemon.locate.network import Network, padded
+from station_daemon.locate.residuals import PickTable, absorbed, fit_two_variances, left_over, pick_table
 from station_daemon.locate.search import Records
 from station_daemon.records import LIGHT_M_PER_NS
 
@@ -22,63 +25,19 @@ _SLOWNESS_PRIOR = 0.002
 _SMALLEST_SIGMA_NS = 3.0
 _SEARCH_SIGMA_NS, _SEARCH_NS_PER_KM = 30.0, 0.02  # covers the search's quick geodesic
 _LEARNING_SEARCH_SIGMA_NS, _LEARNING_SEARCH_NS_PER_KM = 300.0, 1.0  # a storm may move to rougher paths
-_MOST_PICKS = 20
 _MEMORY_PICKS = 3000.0  # a station
 _SCATTER_PRIOR_PICKS = 30.0
 _FEWEST_FREEDOM = 25.0
 _STATION_DEFAULTS = {"prior_m": 0.0, "delay_m": 0.0, "scatter": 1.0}
 
 
-class _Picks(NamedTuple):
-    """A row a stroke, padded with picks that are not `used`. `excess_m` is the residual before any learning."""
-
-    used: NDArray[np.bool_]
-    station: NDArray[np.int64]
-    range_m: Floats
-    east: Floats
-    north: Floats
-    excess_m: Floats
-    clock_m2: Floats
+def _packed(matrix: Floats) -> str:
+    """Distant stations share no strokes, so the matrix is mostly zeros."""
+    return base64.b64encode(zlib.compress(matrix.astype("<f8").tobytes(), 1)).decode()
 
 
-def _table(visits: Records) -> _Picks:
-    picks = visits[visits["trigger"] >= 0]
-    starts = np.flatnonzero(np.diff(picks["stroke"], prepend=-1))
-    counts = np.diff(starts, append=len(picks))
-    starts, counts = starts[counts > 3], counts[counts > 3]
-    used = np.arange(_MOST_PICKS) < counts[:, None]
-    rows = starts[:, None] + np.arange(_MOST_PICKS) * used
-    return _Picks(
-        used, *(picks[name][rows] for name in ("station", "range_m", "east", "north", "residual_m", "clock_m2"))
-    )
-
-
-def _absorbed(picks: _Picks, weight: Floats) -> Floats:
-    """For each stroke, an orthonormal basis of the weighted errors that its own fit would absorb."""
-    basis: list[Floats] = []
-    for column in (np.ones_like(weight), picks.east, picks.north):
-        vector = column * np.sqrt(weight)
-        for earlier in basis:
-            vector -= earlier * np.sum(earlier * vector, axis=1, keepdims=True)
-        basis.append(vector / np.maximum(np.linalg.norm(vector, axis=1, keepdims=True), 1e-30))
-    return np.stack(basis, axis=2)
-
-
-def _left_over(basis: Floats, weighted: Floats) -> Floats:
-    return np.asarray(weighted - np.einsum("skb,sb->sk", basis, np.einsum("skb,sk->sb", basis, weighted)))
-
-
-def _fit_two_variances(first: Floats, second: Floats, observed: Floats, weight: Floats) -> tuple[float, float]:
-    """Weighted least squares for two coefficients, neither negative."""
-    design = np.stack([first, second])
-    normal, right = (design * weight) @ design.T, (design * weight) @ observed
-    normal[np.diag_indices(2)] *= 1.001
-    one, other = np.linalg.solve(normal, right)
-    if other < 0:
-        return max(float(right[0] / normal[0, 0]), 0.0), 0.0
-    if one < 0:
-        return 0.0, max(float(right[1] / normal[1, 1]), 0.0)
-    return float(one), float(other)
+def _unpacked(text: str, size: int) -> Floats:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").reshape(size, size).copy()
 
 
 class Calibration:
@@ -93,17 +52,17 @@ class Calibration:
         self._delay_spread_m2: float = state.get("delay_spread_m2", _DELAY_PRIOR_M**2)
         self._restored_freedom: float = state.get("freedom", 0.0)
         self._freedom = self._restored_freedom
-        self._values = {name: np.array(state.get(name, []), float) for name in _STATION_DEFAULTS}
-        self._site_m2 = self._position_m2 = np.empty(0)
-        self._recent: _Picks | None = None
-        # A restart keeps each unknown's variance, and lets go of how they are correlated.
-        information = np.array(state.get("information", [0.0]))
-        self._normal = np.diag(information)
-        self._right = (information + self._prior()) * self._unknowns() * (information > 0)
-        self._covariance = np.diag(1 / (information + self._prior()))
+        self._values: dict[str, Floats] = {name: np.array(state.get(name, []), float) for name in _STATION_DEFAULTS}
+        self._site_m2: Floats = np.empty(0)
+        self._position_m2: Floats = np.empty(0)
+        self._recent: PickTable | None = None
+        size = len(self._values["delay_m"]) + 1
+        self._normal: Floats = _unpacked(state["normal"], size) if state else np.zeros((size, size))
+        self._right: Floats = np.array(state.get("right", [0.0]))
+        self._right += self._normal[-1] * (state.get("given_slowness", self._given_slowness) - self._given_slowness)
+        self._covariance = self._posterior_covariance()
 
     def state(self) -> dict[str, Any]:
-        information = 1 / self._covariance.diagonal() - self._prior()
         return {
             **{name: values.tolist() for name, values in self._values.items()},
             "slowness": self._given_slowness + self._slowness,
@@ -111,7 +70,9 @@ class Calibration:
             "scale": self._scale,
             "delay_spread_m2": self._delay_spread_m2,
             "freedom": self._freedom,
-            "information": (np.maximum(information, 0) * (self._normal.diagonal() > 0)).tolist(),
+            "given_slowness": self._given_slowness,
+            "normal": _packed(self._normal),
+            "right": self._right.tolist(),
         }
 
     def follow(self, network: Network) -> None:
@@ -141,9 +102,11 @@ class Calibration:
 
     @property
     def delay_sigma_ns(self) -> Floats:
-        """NaN where no stroke has told of the station."""
-        sigma_ns = np.sqrt(self._covariance.diagonal()[:-1]) / LIGHT_M_PER_NS
-        return np.where(self._normal.diagonal()[:-1] > 0, sigma_ns, np.nan)
+        """Against the mean of the calibrated stations, as a delay common to all moves nothing. NaN for the rest."""
+        known = self._normal.diagonal()[:-1] > 0
+        covariance, share = self._covariance[:-1, :-1], known / max(known.sum(), 1)
+        variance_m2 = covariance.diagonal() - 2 * covariance @ share + share @ covariance @ share
+        return np.where(known, np.sqrt(np.maximum(variance_m2, 0)) / LIGHT_M_PER_NS, np.nan)
 
     @property
     def sigma_ns(self) -> Floats:
@@ -190,12 +153,12 @@ class Calibration:
 
     def learn(self, visits: Records) -> None:
         """`visits` have been through `undo`."""
-        picks = _table(visits)
+        picks = pick_table(visits)
         if not len(picks.used):
             return
         size, young = len(self._site_m2), self._recent is None or len(self._recent.used) < 4 * len(picks.used)
         parts = zip(*([self._recent] if self._recent else []), picks, strict=True)
-        self._recent = _Picks(*(np.concatenate(part)[-max(1000, 4 * size) :] for part in parts))
+        self._recent = PickTable(*(np.concatenate(part)[-max(1000, 4 * size) :] for part in parts))
         kept = math.exp(-picks.used.sum() / (size * _MEMORY_PICKS))
         earlier_normal, earlier_right = self._normal * kept, self._right * kept
         for attempt in range(3 if young else 1):
@@ -206,32 +169,34 @@ class Calibration:
     def _prior(self) -> Floats:
         return np.append(np.full(len(self._values["delay_m"]), 1 / self._delay_spread_m2), _SLOWNESS_PRIOR**-2)
 
-    def _unknowns(self) -> Floats:
-        return np.append(self._values["delay_m"] - self._values["prior_m"], self._slowness)
+    def _posterior_covariance(self) -> Floats:
+        sigma = self._prior() ** -0.5
+        unit = np.outer(sigma, sigma)
+        return np.asarray(np.linalg.inv(self._normal * unit + np.eye(len(sigma))) * unit)
 
-    def _variance_parts(self, picks: _Picks) -> tuple[Floats, Floats, Floats]:
+    def _variance_parts(self, picks: PickTable) -> tuple[Floats, Floats, Floats]:
         """What is known of each pick's variance, then what the scale and the growth multiply."""
         scatter = self._values["scatter"][picks.station]
         known_m2 = picks.clock_m2 + self._position_m2[picks.station] + 1e-4
         return known_m2, scatter * self._site_m2[picks.station], scatter * picks.range_m**2
 
-    def _weight(self, picks: _Picks) -> Floats:
+    def _weight(self, picks: PickTable) -> Floats:
         known_m2, site_m2, range_m2 = self._variance_parts(picks)
         return picks.used / (known_m2 + self._scale * site_m2 + self._growth * range_m2)
 
-    def _errors(self, picks: _Picks, weight: Floats, basis: Floats) -> Floats:
+    def _errors(self, picks: PickTable, weight: Floats, basis: Floats) -> Floats:
         """Residuals in sigmas, as they would be if the strokes were fitted again now."""
-        return _left_over(basis, np.sqrt(weight) * (picks.excess_m - self.correction_m(picks.station, picks.range_m)))
+        return left_over(basis, np.sqrt(weight) * (picks.excess_m - self.correction_m(picks.station, picks.range_m)))
 
-    def _normal_equations(self, picks: _Picks, robust: bool) -> tuple[Floats, Floats]:
+    def _normal_equations(self, picks: PickTable, robust: bool) -> tuple[Floats, Floats]:
         size, weight = len(self._site_m2), self._weight(picks)
-        basis = _absorbed(picks, weight)
+        basis = absorbed(picks, weight)
         if robust:
             chi2 = np.sum(self._errors(picks, weight, basis) ** 2, axis=1)
             weight = weight / np.maximum(1, chi2 / (2 * picks.used.sum(axis=1) + 2))[:, None]
         root = np.sqrt(weight)
-        excess = _left_over(basis, root * (picks.excess_m - self._values["prior_m"][picks.station]))
-        ranges = _left_over(basis, root * picks.range_m)
+        excess = left_over(basis, root * (picks.excess_m - self._values["prior_m"][picks.station]))
+        ranges = left_over(basis, root * picks.range_m)
         stations, normal = picks.station.ravel(), np.empty((size + 1, size + 1))
         basis = basis * root[:, :, None]
         pairs = (picks.station[:, :, None] * size + picks.station[:, None, :]).ravel()
@@ -243,9 +208,7 @@ class Calibration:
 
     def _solve(self) -> float:
         """Gives how many unknowns the data determines. The delays' spread is learnt too, as their prior."""
-        prior = self._prior()
-        unit = np.outer(prior**-0.5, prior**-0.5)
-        self._covariance = np.linalg.inv(self._normal * unit + np.eye(len(prior))) * unit
+        prior, self._covariance = self._prior(), self._posterior_covariance()
         unknowns = self._covariance @ self._right
         self._values["delay_m"], self._slowness = self._values["prior_m"] + unknowns[:-1], float(unknowns[-1])
         determined = float(np.sum(1 - (prior * self._covariance.diagonal())[:-1]))
@@ -253,9 +216,9 @@ class Calibration:
         self._delay_spread_m2 = max(spread_m2, _SMALLEST_DELAY_SPREAD_M**2)
         return determined + 1
 
-    def _learn_scatter(self, picks: _Picks, spent: float) -> None:
+    def _learn_scatter(self, picks: PickTable, spent: float) -> None:
         weight = self._weight(picks)
-        basis = _absorbed(picks, weight)
+        basis = absorbed(picks, weight)
         freedom = 1 - np.sum(basis**2, axis=2)
         telling = picks.used & (freedom > 0.02)
         total = float(freedom[telling].sum())
@@ -265,7 +228,7 @@ class Calibration:
         squares = self._errors(picks, self._weight(picks), basis)[telling] ** 2 / freedom
         squares = np.minimum(squares, 16 * max(1.0, float(np.mean(np.minimum(squares, 100))))) * total / (total - spent)
         known_m2, site_m2, range_m2 = (part[telling] for part in self._variance_parts(picks))
-        scale, growth = _fit_two_variances(site_m2, range_m2, squares / weight - known_m2, freedom * weight**2)
+        scale, growth = fit_two_variances(site_m2, range_m2, squares / weight - known_m2, freedom * weight**2)
         self._freedom = max(total, self._restored_freedom)
         trust = total / self._freedom
         least_scale = (_SMALLEST_SIGMA_NS * LIGHT_M_PER_NS) ** 2 / float(self._site_m2.max())

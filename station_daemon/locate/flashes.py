@@ -1,9 +1,9 @@
 """Strokes into flashes: within 10 km and 1 s of the first, and at most 500 ms apart."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from station_daemon.records import Flash, Stroke
 from station_daemon.utc import NS_PER_S
@@ -17,34 +17,43 @@ _RADIUS_DEG = math.degrees(_RADIUS_M / _EARTH_RADIUS_M)
 
 @dataclass(slots=True)
 class _OpenFlash:
-    first: Stroke
+    id: str
+    point_m: tuple[float, float, float]
+    band: int
+    first_ns: int
     last_ns: int
 
 
-def _separation_m(a: Stroke, b: Stroke) -> float:
-    lat_a, lat_b = math.radians(a.lat), math.radians(b.lat)
-    across = math.cos(lat_a) * math.cos(lat_b) * math.sin(math.radians(a.lon - b.lon) / 2) ** 2
-    return 2 * _EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(math.sin((lat_a - lat_b) / 2) ** 2 + across)))
+def _point_m(stroke: Stroke) -> tuple[float, float, float]:
+    lat, lon = math.radians(stroke.lat), math.radians(stroke.lon)
+    off_axis_m = _EARTH_RADIUS_M * math.cos(lat)
+    return off_axis_m * math.cos(lon), off_axis_m * math.sin(lon), _EARTH_RADIUS_M * math.sin(lat)
+
+
+def _in_flash(s: Stroke, flash: str) -> Stroke:
+    """Twice as fast as `dataclasses.replace`, which was a tenth of a run."""
+    ellipse = s.semi_major_m, s.semi_minor_m, s.azimuth_deg
+    return Stroke(s.id, s.time_ns, s.lat, s.lon, s.stations, *ellipse, s.chi2, s.alt, flash, s.picks, s.revision)
 
 
 def assign_flashes(strokes: Iterable[Stroke]) -> Iterator[Stroke]:
     """Name each stroke's flash; of several that it could join, the nearest. Strokes come in time order."""
-    flashes: deque[_OpenFlash] = deque()
+    by_age: deque[_OpenFlash] = deque()
+    by_band: defaultdict[int, deque[_OpenFlash]] = defaultdict(deque)  # of latitude, a flash's radius wide
     for stroke in strokes:
-        while flashes and stroke.time_ns - flashes[0].first.time_ns > _SPAN_NS:
-            flashes.popleft()
+        time_ns, point_m, band = stroke.time_ns, _point_m(stroke), math.floor(stroke.lat / _RADIUS_DEG)
+        while by_age and time_ns - by_age[0].first_ns > _SPAN_NS:
+            by_band[by_age.popleft().band].popleft()
         joined, nearest_m = None, _RADIUS_M
-        south, north = stroke.lat - _RADIUS_DEG, stroke.lat + _RADIUS_DEG
-        for flash in flashes:
-            if south <= flash.first.lat <= north and stroke.time_ns - flash.last_ns <= _GAP_NS:
-                separation_m = _separation_m(stroke, flash.first)
-                if separation_m <= nearest_m:
-                    joined, nearest_m = flash, separation_m
+        for flash in (*by_band[band - 1], *by_band[band], *by_band[band + 1]):
+            if time_ns - flash.last_ns <= _GAP_NS and (apart_m := math.dist(point_m, flash.point_m)) <= nearest_m:
+                joined, nearest_m = flash, apart_m
         if joined is None:
-            joined = _OpenFlash(stroke, stroke.time_ns)
-            flashes.append(joined)
-        joined.last_ns = stroke.time_ns
-        yield stroke if stroke.flash == joined.first.id else replace(stroke, flash=joined.first.id)
+            joined = _OpenFlash(stroke.id, point_m, band, time_ns, time_ns)
+            by_age.append(joined)
+            by_band[band].append(joined)
+        joined.last_ns = time_ns
+        yield stroke if stroke.flash == joined.id else _in_flash(stroke, joined.id)
 
 
 def summarise_flashes(strokes: Iterable[Stroke]) -> Iterator[Flash]:

@@ -1,7 +1,8 @@
 """A window's triggers in the kernels' terms, and the kernels' results back in the records' terms."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,7 @@ from station_daemon.records import LIGHT_M_PER_NS, Pick, Site, Solution, Stroke,
 from station_daemon.utc import NS_PER_S
 
 _CHATTER_PER_S = 1000  # a station this busy starts no candidates, but may still join them
+_new_pick: Callable[[Iterable[object]], Pick] = partial(tuple.__new__, Pick)  # skips a Python call for each
 _SLACK_NS = 2_000_000  # for delays and sky waves
 
 
@@ -46,7 +48,7 @@ class Frame:
         key = np.floor(arrival_ns).astype(np.int64) * len(template) + triggers["station"]
         order = np.argsort(key, kind="stable")
         order = order[np.diff(key[order], prepend=key.min(initial=0) - 1) > 0]  # a repeated trigger counts once
-        self._triggers = triggers.take(order)
+        self._triggers: Triggers = triggers.take(order)
         self.arrivals = np.empty(len(order), ARRIVAL)
         self.arrivals["arrival_m"], self.arrivals["station"] = (
             arrival_ns[order] * self._m_per_ns,
@@ -93,7 +95,7 @@ class Frame:
             (np.sqrt(visits["variance_m2"][rows]) / LIGHT_M_PER_NS).tolist(),
             strict=True,
         )
-        picks = list(map(Pick._make, columns))
+        picks = list(map(_new_pick, columns))
         edges = np.searchsorted(visits["stroke"][rows], np.arange(len(outcome.solutions) + 1)).tolist()
         strokes = []
         for number, (row, (low, high)) in enumerate(zip(outcome.solutions.tolist(), pairwise(edges), strict=True)):

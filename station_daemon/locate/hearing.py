@@ -31,7 +31,7 @@ class Hearing:
 
     def __init__(self, state: dict[str, Any] | None = None) -> None:
         state = state or {}
-        self._sums = {name: np.array(state.get(name, []), float) for name in _PER_STATION}
+        self._sums: dict[str, Floats] = {name: np.array(state.get(name, []), float) for name in _PER_STATION}
         self._network_log_reach: float = state.get("network_log_reach", 0.0)
         self._reach_strokes: float = state.get("reach_strokes", 0.0)
         self._late_picks, self._picks = state.get("late_picks", 0.0), state.get("picks", 0.0)

@@ -103,9 +103,9 @@ class PlacementCheck:
         self._rows, self._fresh = self._rows[-len(network) * _MOST_SIGHTINGS :], 0
         for station in list(self.misplaced_m):
             own = self._of(station)
-            if len(own) >= _FEWEST_SIGHTINGS and np.mean(own["residual_m"] ** 2 < 4 * own["variance_m2"]) > 0.6:
-                if not _diagnose(network, station, own):
-                    del self.misplaced_m[station]
+            agreeing = np.sum(own["residual_m"] ** 2 < 4 * own["variance_m2"])
+            if agreeing >= 0.6 * max(len(own), _FEWEST_SIGHTINGS) and not _diagnose(network, station, own):
+                del self.misplaced_m[station]
         found = [_diagnose(network, station, self._of(station)) for station in self._suspects(len(network))]
         faults = [fault for fault in found if fault and (fault.misplaced_m or mends_delays)]
         if not faults or not may_blame:
@@ -117,7 +117,7 @@ class PlacementCheck:
         return fault
 
     def _of(self, station: int) -> Records:
-        return self._rows[self._rows["station"] == station][-_MOST_SIGHTINGS:]
+        return self._rows.compress(self._rows["station"] == station)[-_MOST_SIGHTINGS:]
 
     def _suspects(self, size: int) -> list[int]:
         """Stations whose residuals are well beyond the rest's, worst first."""

@@ -17,7 +17,9 @@ from station_daemon.locate.kernels.scene import HIT, Scene, Weather
 
 Records = NDArray[np.void]
 
-_SURE_ENOUGH = 0.9  # the chance of being real and rightly placed from which a find is reported
+_REAL_ENOUGH = 0.93  # the chance of being a stroke from which a find is reported
+_MISPLACED_ODDS = 0.05  # and the most odds that it is at neither of its solutions
+_VAGUEST = 0.4  # an error this share of the paths themselves is a bearing, not a place
 _PLAUSIBLE_ODDS = 0.02  # of a second solution against the first
 
 
@@ -44,7 +46,7 @@ def search(
     size, count = len(stations), len(arrivals)
     hits, index = np.zeros(count + 2 * size, HIT), np.empty((size, 2 * count // size + 1), np.int64)
     scene = Scene(weather, stations, neighbours, hits, index, np.zeros(size, PICK), np.empty(len(LOG_STRENGTHS)))
-    room = 4 * count + 256
+    room = 4 * count + 2000
     pool = Pool(np.zeros(room, CANDIDATE), np.empty(16 * room + size, np.int64), np.zeros(1, TALLY))
     partners, followers = np.empty((size, PARTNERS), PARTNER), np.empty(MOST_FOLLOWERS, FOLLOWER)
     propose(scene, pool, arrivals, np.empty(count, np.int64), partners, followers)
@@ -53,7 +55,8 @@ def search(
     finds = np.zeros(min(len(queue), count // 3), FIND)
     finds = finds[: choose_and_confirm(scene, pool, queue, finds)]
     finds = finds[(bounds_m[0] <= finds["first_m"]) & (finds["first_m"] < bounds_m[1])]
-    sure = finds["right"] >= _SURE_ENOUGH
+    sure = (finds["real"] >= _REAL_ENOUGH) & (finds["misplaced_odds"] <= _MISPLACED_ODDS)
+    sure &= finds["vagueness"] <= _VAGUEST
     expected_strokes, unconfirmed = float(finds["real"].sum()), int(np.sum(~sure & (finds["real"] > 0.5)))
 
     finds = finds[sure]

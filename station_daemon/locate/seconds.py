@@ -53,6 +53,7 @@ class SecondsCheck:
         self.seconds_off: dict[int, int] = {}
         self._windows: dict[int, tuple[Integers, Integers]] = {}
         self._checked: int | None = None
+        self._checks = 0
 
     def note(self, window: int, triggers: Triggers) -> None:
         """The triggers within a window's own bounds; they replace those noted for it before."""
@@ -75,9 +76,11 @@ class SecondsCheck:
         if len(network) < 3 or (newest - self._checked < max(_CHECK_EVERY_S, len(network) // 16) and not now):
             return
         self._checked = newest
-        self._trim(newest)
         asked, looked_at = np.arange(len(network)), 0
-        for span_s in _SPANS_S:
+        self._checks += 1
+        if self._checks % 3 == 0:
+            self._trim(newest)
+        for span_s in _SPANS_S[: 1 + (now or self._checks % 3 == 0) + (now or self._checks % 45 == 0)]:
             recent = [columns for window, columns in self._windows.items() if 0 <= newest - window < span_s]
             if len(recent) == looked_at or not len(asked):
                 continue

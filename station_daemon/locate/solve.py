@@ -23,6 +23,7 @@ USUAL_RANGE_M = 5000e3  # further strokes are seldom heard, so a nearer solution
 _MOST_TRIPLES = 20
 _CHI2_RIVAL, _CHI2_HOPELESS = 9.0, 25.0  # above the best fit's
 _ON_ONE_CIRCLE = 1e-6  # the sine of the triangle's flattest angle
+_FURTHER_STARTS_RAD = (0.3, 0.7, 1.2, 1.9, 2.5, 2.9, 3.05, 3.11)
 _FAR_RAD = 0.5  # beyond this the closed form is only a rough start on the ellipsoid
 
 
@@ -91,16 +92,16 @@ class _Problem:
         return float(spread[2] / max(spread[1], 1e-30))
 
     def _starts(self) -> Iterator[tuple[Records, Floats]]:
-        """The triples' roots; for distant ones, further starts along and about their directions too."""
+        """The triples' roots, and starts about them: two solutions may lie closer than the roots' own error."""
         triples = sorted(islice(combinations(range(min(len(self.picks), 12)), 3), 220), key=self._narrowness)
         for rank, triple in enumerate(triples[:_MOST_TRIPLES]):
             picks, roots = self.picks[list(triple)], np.empty((2, 3))
             solve_triple(self.earth, picks, roots)
             for east, north, range_rad in roots.tolist():
                 yield picks, np.array([east, north, range_rad])
-                if rank == 0 and range_rad > _FAR_RAD and self.earth.flattening:
-                    for turn in (-0.02, 0.0, 0.02):
-                        for start_rad in (0.3, 0.7, 1.2, 1.9, 2.5, 2.9, 3.05, 3.11):
+                if rank == 0 and self.earth.flattening:
+                    for start_rad in (range_rad, *(_FURTHER_STARTS_RAD if range_rad > _FAR_RAD else ())):
+                        for turn in (-0.02, 0.0, 0.02):
                             yield picks, np.array([east + turn * north, north - turn * east, start_rad])
 
     def _narrowness(self, triple: tuple[int, int, int]) -> float:
@@ -165,7 +166,11 @@ def _explain(problem: _Problem, answers: Sequence[Answer], baselines: Sequence[B
     if len(answers) > 1:
         count = "Two" if len(answers) == 2 else str(len(answers))
         if plausible == 1:
-            return f"{count} solutions. One is plausible; the rest is too far away to be heard, or fits worse."
+            too_far = all(answer.plausible or answer.range_m > USUAL_RANGE_M for answer in answers)
+            why = "too far away to have been heard" if too_far else "a worse fit"
+            return (
+                f"{count} solutions, of which one is plausible: {'the' if count == 'Two' else 'each'} other is {why}."
+            )
         if problem.flatness() < _ON_ONE_CIRCLE:
             return f"{count} solutions: the stations lie on one great circle, and cannot tell its two sides apart."
         return f"{count} solutions, and these times cannot tell which is right. Another station would."

@@ -45,11 +45,30 @@ class Summary:
     stations: list[StationReport] = field(default_factory=list)
     triggers: int = 0
     unconfirmed: int = 0
+    chi2: float = 0.0
+    freedom: int = 0
+
+    def faults(self) -> Iterator[str]:
+        """What a user should be told."""
+        for report in self.stations:
+            name = f"station {report.station!r}"
+            if report.seconds_off:
+                direction = "ahead" if report.seconds_off > 0 else "behind"
+                yield f"{name} is {abs(report.seconds_off)} s {direction}, so those triggers joined no stroke"
+            if report.misplaced_m:
+                yield f"{name} seems to stand {report.misplaced_m / 1e3:.1f} km from its position, and was left out"
+            if report.shed_triggers:
+                yield f"{name} triggered too fast: {report.shed_triggers:,} triggers were shed from the search"
+        if self.chi2 > 2 * self.freedom + 20:
+            yield (
+                "the picks scatter more than their stated errors, so ellipses are too small and strokes are lost: "
+                "raise sigma_ns or the path error, or calibrate"
+            )
 
 
 def _slices(batches: Iterable[Triggers]) -> Iterator[_Slice]:
     held, first_window = np.empty(0, TRIGGER_DTYPE), None
-    for batch in chain(filter(len, batches), [None]):
+    for batch in chain((batch for batch in batches if len(batch)), [None]):
         if batch is not None:
             held = np.concatenate([held, batch], dtype=TRIGGER_DTYPE)
             if np.any(np.diff(held["time_ns"][-len(batch) - 1 :]) < 0):
@@ -133,6 +152,8 @@ def _merged(results: Iterable[_Located], summary: Summary) -> Iterator[Stroke]:
     for located in results:
         summary.triggers += located.triggers
         summary.unconfirmed += located.unconfirmed
+        summary.chi2 += sum(stroke.chi2 for stroke in located.strokes)
+        summary.freedom += sum(stroke.stations - 3 for stroke in located.strokes)
         summary.stations = [
             replace(
                 known,

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station_daemon.locate.kernels.compiler import Row, Rows, inlined, kernel
-from station_daemon.locate.kernels.ellipsoid import WGS84, quick_path
+from station_daemon.locate.kernels.ellipsoid import WGS84, chord2, quick_path
 from station_daemon.locate.kernels.evidence import (
     PATIENCE,
     SKY_WAVE_SPAN_M,
@@ -14,8 +14,9 @@ from station_daemon.locate.kernels.evidence import (
     hearing_chance,
     stroke_density,
 )
-from station_daemon.locate.kernels.fit import SEARCH, Fit, record, refine, sigmas_apart
+from station_daemon.locate.kernels.fit import SEARCH, Fit, record, refine, sigmas_apart, vagueness
 from station_daemon.locate.kernels.grow import grow
+from station_daemon.locate.kernels.offer import DISTINCT_SIGMAS
 from station_daemon.locate.kernels.pool import (
     HOPELESS_LOG_ODDS,
     Pool,
@@ -25,12 +26,12 @@ from station_daemon.locate.kernels.pool import (
     store,
     take_in_hand,
 )
-from station_daemon.locate.kernels.propose import DISTINCT_SIGMAS
 from station_daemon.locate.kernels.scene import ABSENT, Scene, earliest_pick, hit_after, is_picked
 
 # Rivals explain the same triggers from another place. Their odds are relative to the find's own.
 FIND = record(
-    "x y z ee en nn first_m log_odds density rival_odds other_rivals_odds real right",
+    "x y z ee en nn first_m log_odds density"
+    " lone_rival_odds rival_odds other_rivals_odds real misplaced_odds vagueness",
     "candidate rival picks checked",
 )
 _ECHO_SHARE = 0.2  # of strokes that trigger a station again, by sky wave or by ringing
@@ -75,12 +76,12 @@ def _best_rival(scene: Scene, pool: Pool, number: int, fit: Fit, beside: int) ->
 
 @inlined
 def _side_by_side(own: Row, one: Row, other: Row) -> bool:
-    apart = (one.x - other.x) ** 2 + (one.y - other.y) ** 2 + (one.z - other.z) ** 2
-    return bool(apart < 0.1 * ((one.x - own.x) ** 2 + (one.y - own.y) ** 2 + (one.z - own.z) ** 2))
+    apart = chord2(one, other)
+    return bool(apart < 0.1 * chord2(one, own))
 
 
 @kernel
-def _claim(scene: Scene, count: int, fit: Fit) -> int:
+def _claim(scene: Scene, count: int, fit: Fit, candidate: int) -> int:
     """Take the picks, and discount the triggers that may be their echoes. Gives how many others listened."""
     silent = others = 0
     for number in scene.neighbours[scene.picks[earliest_pick(scene, count)].station]:
@@ -99,7 +100,7 @@ def _claim(scene: Scene, count: int, fit: Fit) -> int:
             scene.hits[hit].chance_per_m += share / SKY_WAVE_SPAN_M
             hit += 1
     for k in range(count):
-        scene.hits[scene.picks[k].hit].claimed = 1
+        scene.hits[scene.picks[k].hit].claimed = 1 + candidate
     return others
 
 
@@ -109,15 +110,16 @@ def _record_find(scene: Scene, pool: Pool, number: int, fit: Fit, find: Row) -> 
     find.candidate, find.picks, find.log_odds = number, own.picks, own.log_odds
     find.x, find.y, find.z = fit.place.x, fit.place.y, fit.place.z
     find.ee, find.en, find.nn = fit.covariance
+    find.vagueness = vagueness(scene.picks, own.picks, fit)
     first = scene.picks[earliest_pick(scene, own.picks)]
     find.first_m, find.density = first.arrival_m, stroke_density(scene, scene.stations[first.station], first.range_m)
     find.rival = _best_rival(scene, pool, number, fit, -1)
     if find.rival >= 0:
-        find.rival_odds = math.exp(pool.candidates[find.rival].log_odds - own.log_odds)
+        find.lone_rival_odds = find.rival_odds = math.exp(pool.candidates[find.rival].log_odds - own.log_odds)
         other = _best_rival(scene, pool, number, fit, find.rival)
         if other >= 0:
             find.other_rivals_odds = math.exp(pool.candidates[other].log_odds - own.log_odds)
-    find.checked = _claim(scene, own.picks, fit) > 0
+    find.checked = _claim(scene, own.picks, fit, number) > 0
 
 
 @kernel

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from station_daemon.locate.kernels.choose import choose
 from station_daemon.locate.kernels.compiler import Row, Rows, entry, inlined, kernel
-from station_daemon.locate.kernels.ellipsoid import WGS84, place_at, quick_path
+from station_daemon.locate.kernels.ellipsoid import WGS84, chord2, place_at, quick_path
 from station_daemon.locate.kernels.fit import Spread, determinant, quadratic
 from station_daemon.locate.kernels.pool import Pool, member
 from station_daemon.locate.kernels.scene import Scene, background_per_m
@@ -19,6 +19,7 @@ from station_daemon.locate.kernels.scene import Scene, background_per_m
 _FLASH_SIGMA_M, _FLASH_SHARE = 1.5e3, 0.3
 _CELL_SIGMA_M, _CELL_SHARE = 20e3, 0.3
 _LONE_SHARE = 0.4
+_WITNESS_RIVAL_ODDS = 0.005
 _BEYOND_DOUBT_LOG_ODDS = 20.0
 _FURTHEST_COMPANY = (300e3 / WGS84.radius_m) ** 2
 
@@ -31,19 +32,25 @@ def _bell(one: Row, other: Row, sigma_m: float, east_m: float, north_m: float) -
 
 
 @kernel
-def _company(finds: Rows, number: int) -> tuple[float, float]:
-    """Other finds a square metre here, on the scale of a flash and of a storm cell."""
-    find, flash, cell = finds[number], 0.0, 0.0
-    place = place_at(WGS84, find.x, find.y, find.z)
+def _company(finds: Rows, number: int, at: Row, witnesses_only: bool) -> tuple[float, float]:
+    """Other finds a square metre at a point, on the scale of a storm cell and of a flash.
+
+    A witness is sure of its own place. Strokes that share a mirror cannot vouch for each other.
+    """
+    cell = flash = 0.0
+    place = place_at(WGS84, at.x, at.y, at.z)
     for k in range(len(finds)):
         other = finds[k]
-        apart = (other.x - find.x) ** 2 + (other.y - find.y) ** 2 + (other.z - find.z) ** 2
-        if apart < _FURTHEST_COMPANY and k != number and other.real > 0.05:
-            path = quick_path(WGS84, place, other)
-            east_m, north_m = path.range_m * path.east, path.range_m * path.north
-            flash += other.real * _bell(find, other, _FLASH_SIGMA_M, east_m, north_m)
-            cell += other.real * _bell(find, other, _CELL_SIGMA_M, east_m, north_m)
-    return flash, cell
+        apart = chord2(other, at)
+        if apart > _FURTHEST_COMPANY or k == number or other.real < 0.05:
+            continue
+        if witnesses_only and (other.picks == 3 or other.lone_rival_odds > _WITNESS_RIVAL_ODDS):
+            continue
+        path = quick_path(WGS84, place, other)
+        east_m, north_m = path.range_m * path.east, path.range_m * path.north
+        cell += _CELL_SHARE * other.real * _bell(at, other, _CELL_SIGMA_M, east_m, north_m)
+        flash += _FLASH_SHARE * other.real * _bell(at, other, _FLASH_SIGMA_M, east_m, north_m)
+    return cell, flash
 
 
 @kernel
@@ -74,35 +81,62 @@ def _chance(log_odds: float) -> float:
 
 
 @kernel
-def _reconsider(scene: Scene, pool: Pool, finds: Rows, number: int, activity: float) -> None:
-    find, span_m = finds[number], scene.weather.span_m
-    flash, cell = _company(finds, number)
-    broad = _LONE_SHARE * activity + _CELL_SHARE * cell / (span_m * find.density)
-    sharp = broad + _FLASH_SHARE * flash / (span_m * find.density)
-    find.real = _chance(
-        find.log_odds + math.log(sharp + find.rival_odds * broad) + _quieter_log_odds(scene, pool, find)
-    )
-    misplaced_odds = find.other_rivals_odds / (1 + find.rival_odds)
-    if find.picks == 3 and find.checked:  # nothing in three picks shows that one caught the sky wave
-        misplaced_odds += (1 - scene.weather.late_share) ** -3 - 1
-    find.right = find.real / (1 + misplaced_odds * broad / sharp)
+def _weigh_reality(scene: Scene, pool: Pool, finds: Rows, number: int, activity: float) -> None:
+    find = finds[number]
+    cell, flash = _company(finds, number, find, False)
+    lone = _LONE_SHARE * activity
+    boost = lone * (1 + find.lone_rival_odds) + (cell + flash) / (scene.weather.span_m * find.density)
+    find.real = _chance(find.log_odds + math.log(boost) + _quieter_log_odds(scene, pool, find))
+
+
+@kernel
+def _prefer_rival(scene: Scene, pool: Pool, find: Row) -> None:
+    """Make the rival the stroke and the find its second solution, unless another stroke has the rival's triggers."""
+    rival = pool.candidates[find.rival]
+    for slot in range(rival.picks):
+        if scene.hits[member(pool, rival, slot)].claimed not in (0, 1 + find.candidate):
+            return
+    for slot in range(rival.picks):
+        scene.hits[member(pool, rival, slot)].claimed = 1 + find.candidate
+    find.candidate, find.rival, find.rival_odds = find.rival, find.candidate, 1 / find.rival_odds
+
+
+@kernel
+def _weigh_place(scene: Scene, pool: Pool, finds: Rows, number: int, activity: float) -> None:
+    find = finds[number]
+    lone = _LONE_SHARE * activity * scene.weather.span_m * find.density
+    cell, flash = _company(finds, number, find, True)
+    other_odds = find.other_rivals_odds * (lone + cell) / (lone + cell + flash)
+    if find.rival >= 0:
+        rival_cell, rival_flash = _company(finds, number, pool.candidates[find.rival], True)
+        find.rival_odds *= (lone + rival_cell + rival_flash) / (lone + cell + flash)
+        other_odds /= 1 + find.rival_odds
+        if find.rival_odds > 1:
+            _prefer_rival(scene, pool, find)
+    if pool.candidates[find.candidate].picks == 3 and find.checked:  # nothing in three picks shows a sky wave
+        cell, flash = _company(finds, number, pool.candidates[find.candidate], False)
+        other_odds += ((1 - scene.weather.late_share) ** -3 - 1) * (lone + cell) / (lone + cell + flash)
+    find.misplaced_odds = other_odds
 
 
 @entry
 def choose_and_confirm(scene: Scene, pool: Pool, queue: NDArray[np.int64], room: Rows) -> int:
     finds = room[: choose(scene, pool, queue, room)]
     for find in finds:
-        find.real = find.right = _chance(find.log_odds)
+        find.real = _chance(find.log_odds)
+    activity = 1.0  # how much busier this window is than the past
     for _ in range(3):
         _count_unexplained(scene, pool, finds)
-        real = 0.0
+        sure = -1.0
         for find in finds:
-            real += find.real * find.real
+            sure += find.real * find.real
+        activity = max(1.0, sure / (2 * scene.weather.span_m * scene.weather.strokes_per_m))
         for number in range(len(finds)):
-            find = finds[number]
-            if find.log_odds < _BEYOND_DOUBT_LOG_ODDS or find.picks == 3 or find.other_rivals_odds > 0:
-                others = real - find.real * find.real
-                activity = max(1.0, others / (2 * scene.weather.span_m * scene.weather.strokes_per_m))
-                _reconsider(scene, pool, finds, number, activity)
+            if finds[number].log_odds < _BEYOND_DOUBT_LOG_ODDS:
+                _weigh_reality(scene, pool, finds, number, activity)
     _count_unexplained(scene, pool, finds)
+    for number in range(len(finds)):
+        find = finds[number]
+        if find.real > 0.5 and (find.picks == 3 or find.rival >= 0):
+            _weigh_place(scene, pool, finds, number, activity)
     return len(finds)

@@ -66,6 +66,12 @@ def local_radius_m(earth: Earth, place: Place) -> float:
 
 
 @inlined
+def chord2(one: Row, other: Row) -> float:
+    """The squared distance between two unit vectors."""
+    return float((one.x - other.x) ** 2 + (one.y - other.y) ** 2 + (one.z - other.z) ** 2)
+
+
+@inlined
 def _arc(chord: float) -> float:
     """The angle under a chord of the unit sphere. Up to 3,000 km a series is as good, to a centimetre."""
     if chord > 0.47:
@@ -79,11 +85,11 @@ def _arc(chord: float) -> float:
 def quick_path(earth: Earth, place: Place, to: Row) -> Path:
     """Lambert's formula, good to 2 m in 1,000 km: enough to search with."""
     dx, dy, dz = to.x - place.x, to.y - place.y, to.z - place.z
-    chord2 = dx * dx + dy * dy + dz * dz + 1e-30
-    far2 = max(4 - chord2, 1e-12)
-    arc, sine = _arc(math.sqrt(chord2)), math.sqrt(chord2 * far2) / 2
+    near2 = dx * dx + dy * dy + dz * dz + 1e-30
+    far2 = max(4 - near2, 1e-12)
+    arc, sine = _arc(math.sqrt(near2)), math.sqrt(near2 * far2) / 2
     z_sum = to.z + place.z
-    squeeze = ((arc - sine) * z_sum * z_sum * chord2 + (arc + sine) * dz * dz * far2) / (chord2 * far2)
+    squeeze = ((arc - sine) * z_sum * z_sum * near2 + (arc + sine) * dz * dz * far2) / (near2 * far2)
     east = dy * place.cos_lon - dx * place.sin_lon
     north = (1 - earth.flattening) * dz * place.cos_lat - place.sin_lat * (dx * place.cos_lon + dy * place.sin_lon)
     scale = 1 / math.sqrt(east * east + north * north + 1e-60)

@@ -51,7 +51,7 @@ def sky_wave_odds(scene: Scene, station: int, expected_m: float) -> float:
     hit = scene.hits[hit_after(scene, station, expected_m + SKY_WAVE_FROM_M)]
     if hit.arrival_m > expected_m + SKY_WAVE_UNTIL_M or hit.claimed:
         return 0.0
-    return float(scene.weather.late_share / (SKY_WAVE_SPAN_M * hit.chance_per_m))
+    return float(scene.weather.late_share / (SKY_WAVE_SPAN_M * scene.stations[station].chance_per_m))
 
 
 @kernel

@@ -115,6 +115,7 @@ def finish(scene: Scene, pool: Pool, finds: Rows, doubt: Floats, results: Result
     noted = 0
     for stroke in range(len(finds)):
         find = finds[stroke]
+        count = pool.candidates[find.candidate].picks
         if find.rival >= 0:
             rival = pool.candidates[find.rival]
             fit = _final_fit(scene, pool, rival)
@@ -122,6 +123,6 @@ def finish(scene: Scene, pool: Pool, finds: Rows, doubt: Floats, results: Result
                 fit, _with_calibration_error(scene.picks, rival.picks, fit, doubt), results.alternatives[stroke]
             )
         fit = _final_fit(scene, pool, pool.candidates[find.candidate])
-        write_solution(fit, _with_calibration_error(scene.picks, find.picks, fit, doubt), results.solutions[stroke])
-        noted += _note_visits(scene, find.picks, fit, stroke, results.visits[noted:])
+        write_solution(fit, _with_calibration_error(scene.picks, count, fit, doubt), results.solutions[stroke])
+        noted += _note_visits(scene, count, fit, stroke, results.visits[noted:])
     return noted

@@ -170,6 +170,15 @@ def sigmas_apart(earth: Earth, fit: Fit, other: Row) -> float:
 
 
 @kernel
+def vagueness(picks: Rows, count: int, fit: Fit) -> float:
+    """The error over the longest path. Unless it is small, the region of doubt bends and is no ellipse."""
+    longest_m = 0.0
+    for pick in picks[:count]:
+        longest_m = max(longest_m, pick.range_m)
+    return math.sqrt(fit.covariance.ee + fit.covariance.nn) / longest_m
+
+
+@kernel
 def write_solution(fit: Fit, covariance: Spread, solution: Row) -> None:
     major_m2, minor_m2, east, north = principal_axes(covariance)
     solution.lat, solution.lon = degrees_of(fit.place)

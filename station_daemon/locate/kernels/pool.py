@@ -13,7 +13,7 @@ from station_daemon.locate.kernels.scene import Scene, put_pick
 
 HOPELESS_LOG_ODDS = -5.0  # not even the rest of its flash could make it a stroke
 
-CANDIDATE = record("x y z seed_m log_odds", "first_member picks")
+CANDIDATE = record("x y z ee en nn seed_m log_odds", "first_member picks signature challenges_due")
 TALLY = record("", "candidates members")
 
 
@@ -44,6 +44,7 @@ def store(scene: Scene, pool: Pool, candidate: Row, count: int, fit: Fit, log_od
     """Write the picks in hand into a candidate."""
     tally = pool.tally[0]
     candidate.x, candidate.y, candidate.z = fit.place.x, fit.place.y, fit.place.z
+    candidate.ee, candidate.en, candidate.nn = fit.covariance
     if count > candidate.picks:
         candidate.first_member = tally.members
         tally.members += count

@@ -7,21 +7,19 @@ from numpy.typing import NDArray
 
 from station_daemon.locate.kernels.closed_form import Leg, leg_to, place_of, roots
 from station_daemon.locate.kernels.compiler import Row, Rows, entry, inlined, kernel
-from station_daemon.locate.kernels.ellipsoid import WGS84, Place, place_at, quick_path
-from station_daemon.locate.kernels.fit import Fit, record, sigmas_apart
-from station_daemon.locate.kernels.grow import GATE_SIGMAS, grow
-from station_daemon.locate.kernels.pool import HOPELESS_LOG_ODDS, Pool, appraise, has_room, store
-from station_daemon.locate.kernels.scene import SEEDING, Scene, arrange, earliest_pick, hit_after, put_pick
+from station_daemon.locate.kernels.ellipsoid import WGS84, Place, chord2, place_at, quick_path
+from station_daemon.locate.kernels.fit import record
+from station_daemon.locate.kernels.grow import GATE_SIGMAS
+from station_daemon.locate.kernels.offer import APART_SIGMAS, furthest_cosine, offer, offer_mirror
+from station_daemon.locate.kernels.pool import Pool, has_room
+from station_daemon.locate.kernels.scene import SEEDING, Scene, arrange, hit_after, put_pick
 
 PARTNERS = 8
 PARTNER = record("baseline_m slack_m", "station")
 FOLLOWER = record("x y z sin_lag cos_lag slack_m", "hit")  # a partner's hit, as a Leg
-MOST_FOLLOWERS = 24
-DISTINCT_SIGMAS = 3.0  # two fits nearer than this are one solution
+MOST_FOLLOWERS = 40
 
 _MOST_TRIPLES = 400_000  # a window's budget: about half a second of work
-_FURTHEST_REACHES = 8.0
-_CERTAIN_PICKS, _CERTAIN_LOG_ODDS = 7, 25.0
 
 
 @kernel
@@ -36,10 +34,10 @@ def _choose_partners(scene: Scene, anchor: int, partners: Rows) -> None:
             continue
         baseline_m = quick_path(WGS84, pole, station).range_m
         sigma_m = math.sqrt(home.gate_m2 + station.gate_m2 + 8 * station.gate_growth * baseline_m * baseline_m)
-        crowded = chosen >= 2 and baseline_m < 30 * sigma_m
+        crowded = chosen >= 2 and baseline_m < APART_SIGMAS * sigma_m
         for k in range(chosen):
             other = scene.stations[partners[k].station]
-            apart2 = (other.x - station.x) ** 2 + (other.y - station.y) ** 2 + (other.z - station.z) ** 2
+            apart2 = chord2(other, station)
             crowded |= math.sqrt(apart2) * WGS84.radius_m < baseline_m / 6
         if station.role < SEEDING or station.hits == 0 or (crowded and spare > 0):
             spare -= 1
@@ -54,93 +52,34 @@ def _choose_partners(scene: Scene, anchor: int, partners: Rows) -> None:
 
 @inlined
 def _is_spoken_for(pool: Pool, hit: Row) -> bool:
-    if hit.best_candidate < 0:
-        return False
-    candidate = pool.candidates[hit.best_candidate]
-    return bool(candidate.picks >= _CERTAIN_PICKS and candidate.log_odds > _CERTAIN_LOG_ODDS)
-
-
-@kernel
-def _offer(scene: Scene, pool: Pool, count: int, start: Place, seed_m: float) -> tuple[int, Fit]:
-    """Grow the picks in hand and keep the result, if it has any hope. Gives the number of picks kept."""
-    count, fit = grow(scene, count, start)
-    log_odds = appraise(scene, count, fit)
-    if not (log_odds > HOPELESS_LOG_ODDS and has_room(pool, count)):
-        return 0, fit
-    number = pool.tally[0].candidates
-    for k in range(count):
-        hit = scene.hits[scene.picks[k].hit]
-        if hit.best_candidate < 0 or pool.candidates[hit.best_candidate].log_odds < log_odds - 0.5:
-            hit.best_candidate = number
-    pool.tally[0].candidates += 1
-    pool.candidates[number].seed_m = seed_m
-    store(scene, pool, pool.candidates[number], count, fit, log_odds)
-    return count, fit
-
-
-@kernel
-def widest_triple(picks: Rows, count: int, first: int) -> tuple[int, int]:
-    """The two picks that make the broadest triangle with the first."""
-    second = third = first
-    pole, longest, broadest = picks[first], -1.0, -1.0
-    for k in range(count):
-        length = (picks[k].x - pole.x) ** 2 + (picks[k].y - pole.y) ** 2 + (picks[k].z - pole.z) ** 2
-        if k != first and length > longest:
-            second, longest = k, length
-    far = picks[second]
-    for k in range(count):
-        to_pole = (picks[k].x - pole.x) ** 2 + (picks[k].y - pole.y) ** 2 + (picks[k].z - pole.z) ** 2
-        to_far = (picks[k].x - far.x) ** 2 + (picks[k].y - far.y) ** 2 + (picks[k].z - far.z) ** 2
-        if k != first and k != second and min(to_pole, to_far) > broadest:
-            third, broadest = k, min(to_pole, to_far)
-    return second, third
-
-
-@inlined
-def _nearest_cosine(station: Row) -> float:
-    return math.cos(min(math.pi, _FURTHEST_REACHES * station.reach_m / WGS84.radius_m))
-
-
-@kernel
-def _offer_mirror(scene: Scene, pool: Pool, count: int, fit: Fit, seed_m: float) -> None:
-    """Stations in a line cannot tell a stroke from its reflection, which is then the other root of any triple."""
-    picks, first = scene.picks, earliest_pick(scene, count)
-    second, third = widest_triple(picks, count, first)
-    pole = place_at(WGS84, picks[first].x, picks[first].y, picks[first].z)
-    one, other = roots(
-        leg_to(WGS84, pole, picks[second], picks[second].arrival_m - picks[first].arrival_m),
-        leg_to(WGS84, pole, picks[third], picks[third].arrival_m - picks[first].arrival_m),
-    )
-    one_sigmas = sigmas_apart(WGS84, fit, place_of(WGS84, pole, one))
-    other_sigmas = sigmas_apart(WGS84, fit, place_of(WGS84, pole, other))
-    mirror = one if one_sigmas > other_sigmas else other
-    in_range = mirror.cos_range >= _nearest_cosine(scene.stations[picks[first].station])
-    if in_range and max(one_sigmas, other_sigmas) > DISTINCT_SIGMAS:
-        _offer(scene, pool, count, place_of(WGS84, pole, mirror), seed_m)
+    return bool(hit.best_candidate >= 0 and pool.candidates[hit.best_candidate].challenges_due <= 0)
 
 
 @kernel
 def _try_triple(scene: Scene, pool: Pool, anchor: int, pole: Place, second: Row, third: Row) -> None:
     hit2, hit3 = scene.hits[second.hit], scene.hits[third.hit]
     station2, station3 = scene.stations[hit2.station], scene.stations[hit3.station]
-    chord = math.sqrt((second.x - third.x) ** 2 + (second.y - third.y) ** 2 + (second.z - third.z) ** 2)
+    chord = math.sqrt(chord2(second, third))
     longest_m = WGS84.radius_m * chord * (1.004 + chord * chord / 7) + second.slack_m + third.slack_m
     if station2.first_hit == station3.first_hit or abs(hit2.arrival_m - hit3.arrival_m) > longest_m:
         return
     known = scene.hits[anchor].best_candidate
     if known >= 0 and known == hit2.best_candidate == hit3.best_candidate:
         return
-    seed_m, nearest_cosine = scene.hits[anchor].arrival_m, _nearest_cosine(scene.stations[scene.hits[anchor].station])
+    challenged = max(known, hit2.best_candidate, hit3.best_candidate)
+    if challenged >= 0:
+        pool.candidates[challenged].challenges_due -= 1
+    seed_m, least_cosine = scene.hits[anchor].arrival_m, furthest_cosine(scene.stations[scene.hits[anchor].station])
     for root in roots(
         Leg(second.x, second.y, second.z, second.sin_lag, second.cos_lag),
         Leg(third.x, third.y, third.z, third.sin_lag, third.cos_lag),
     ):
-        if root.cos_range >= nearest_cosine:
+        if root.cos_range >= least_cosine:
             for slot, hit in enumerate((anchor, second.hit, third.hit)):
                 put_pick(scene, slot, hit)
-            count, fit = _offer(scene, pool, 3, place_of(WGS84, pole, root), seed_m)
+            count, fit = offer(scene, pool, 3, place_of(WGS84, pole, root), seed_m)
             if count > 3:
-                _offer_mirror(scene, pool, count, fit, seed_m)
+                offer_mirror(scene, pool, count, fit, seed_m)
 
 
 @kernel
@@ -174,7 +113,9 @@ def _try_anchor(scene: Scene, pool: Pool, anchor: int, followers: Rows) -> None:
         for second in range(third):
             if _is_spoken_for(pool, hit):
                 return
-            _try_triple(scene, pool, anchor, pole, followers[second], followers[third])
+            one, other = scene.hits[followers[second].hit], scene.hits[followers[third].hit]
+            if not (_is_spoken_for(pool, one) or _is_spoken_for(pool, other)):
+                _try_triple(scene, pool, anchor, pole, followers[second], followers[third])
 
 
 @entry

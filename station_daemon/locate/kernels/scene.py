@@ -41,20 +41,20 @@ class Scene(NamedTuple):
     stations: Rows
     neighbours: NDArray[np.int64]  # for each station, all stations, nearest first
     hits: Rows  # by station, then time; a sentinel stands before and after each station's
-    index: NDArray[np.int64]  # for each station and slice of time, the first hit not before it
+    first_in_slice: NDArray[np.int64]  # for each station and slice of time, the first hit not before it
     picks: Rows  # of the candidate in hand
     by_strength: Floats  # its likelihood for each strength of stroke
 
 
 @inlined
 def _slice_of(scene: Scene, arrival_m: float) -> int:
-    slices = scene.index.shape[1]
+    slices = scene.first_in_slice.shape[1]
     return int(max(0.0, min(arrival_m / scene.weather.span_m * slices, slices - 1.0)))
 
 
 @inlined
 def hit_after(scene: Scene, station: int, arrival_m: float) -> int:
-    hit = int(scene.index[station, _slice_of(scene, arrival_m)])
+    hit = int(scene.first_in_slice[station, _slice_of(scene, arrival_m)])
     while scene.hits[hit].arrival_m < arrival_m:
         hit += 1
     return hit
@@ -112,10 +112,10 @@ def arrange(scene: Scene, arrivals: Rows, by_time: NDArray[np.int64]) -> None:
         station = scene.stations[number]
         _rate_hits(scene, station)
         first, end = station.first_hit, station.first_hit + station.hits
-        for piece in range(scene.index.shape[1]):
+        for piece in range(scene.first_in_slice.shape[1]):
             while first < end and _slice_of(scene, scene.hits[first].arrival_m) < piece:
                 first += 1
-            scene.index[number, piece] = first
+            scene.first_in_slice[number, piece] = first
 
 
 @inlined

@@ -1,0 +1,183 @@
+import json
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from station_daemon.errors import JobError
+from station_daemon.locate import stream
+from station_daemon.locate.locator import Locator
+from station_daemon.locate.windows import MARGIN_NS, bounds_ns, window_of, windows_touching
+from station_daemon.records import TRIGGER_DTYPE, Site
+from station_daemon.utc import NS_PER_S
+from tests.locate.storm import CENTRE, KAZAKH, located, network, score, storm
+
+
+def merged(*parts):
+    triggers = np.concatenate(parts)
+    return triggers[np.argsort(triggers["time_ns"], kind="stable")]
+
+
+def assert_good(strokes, truth, enough=5, recall=0.985):
+    result = score(strokes, truth, enough)
+    assert result.recall >= recall
+    assert result.precision >= 0.985
+    assert 0.43 < result.in_ellipse < 0.57
+
+
+@pytest.mark.parametrize("centre", [CENTRE, (-17.0, 180.0), (90.0, 0.0)])
+def test_a_noisy_storm_is_found_with_true_ellipses_anywhere(centre):
+    sites = network(centre=centre)
+    truth = storm(sites, centre=centre)
+    strokes, summary = located(truth.triggers, sites)
+    assert_good(strokes, truth)
+    assert [s.time_ns for s in strokes] == sorted(s.time_ns for s in strokes)
+    assert len({s.id for s in strokes}) == len(strokes)
+    assert max(Counter((p.station, p.time_ns) for s in strokes for p in s.picks).values()) == 1
+    assert not any(r.seconds_off or r.misplaced_m or r.shed_triggers for r in summary.stations)
+
+
+def test_picks_carry_the_residuals_of_the_chi_square():
+    sites = network()
+    for stroke in located(storm(sites, seconds=3).triggers, sites)[0]:
+        assert stroke.stations == len(stroke.picks)
+        assert stroke.chi2 == pytest.approx(sum((p.residual_ns / p.sigma_ns) ** 2 for p in stroke.picks), abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("count", "radius_km", "reach_km", "sigma_ns"),
+    [(6, 20, 80, 100), (6, 400, 1500, 10), (30, 20000, 9000, 5000), (60, 300, 2000, 1000)],
+)
+def test_no_setting_depends_on_the_size_of_the_network(count, radius_km, reach_km, sigma_ns):
+    sites = [replace(site, sigma_ns=sigma_ns) for site in network(count, radius_km)]
+    truth = storm(sites, storms_km=radius_km, reach_km=reach_km, strokes_per_s=10, seconds=60)
+    assert_good(located(truth.triggers, sites)[0], truth)
+
+
+def test_stations_that_share_a_roof_do_not_blind_the_search():
+    sites = [replace(s, station=f"{s.station}-{k}", lat=s.lat + k * 1e-3) for s in network(5) for k in range(10)]
+    truth = storm(sites, seconds=20, reach_km=1500)
+    result = score(located(truth.triggers, sites)[0], truth, enough=30)
+    assert result.recall > 0.98
+    assert result.precision > 0.95
+
+
+def test_background_and_reach_are_learnt():
+    sites = network(12, 900)
+    reports = located(storm(sites, reach_km=700, noise_per_s=10, seconds=60).triggers, sites)[1].stations
+    assert np.median([r.reach_km for r in reports]) == pytest.approx(700, rel=0.2)
+    assert np.median([r.background_per_s for r in reports]) == pytest.approx(10, rel=0.2)
+
+
+@pytest.mark.parametrize(("count", "noise_per_s"), [(3, 5), (4, 20), (10, 40)])
+def test_noise_alone_makes_no_strokes(count, noise_per_s):
+    sites = network(count, 300)
+    assert located(storm(sites, strokes_per_s=0, noise_per_s=noise_per_s, seconds=200).triggers, sites)[0] == []
+
+
+def test_three_stations_give_both_solutions_where_both_are_plausible():
+    inside, behind_taraz = (44.3, 74.4), (42.2, 69.6)
+    for cell, ambiguous in ((inside, 0), (behind_taraz, 1)):
+        truth = storm(KAZAKH, [cell], reach_km=3000, strokes_per_s=3, noise_per_s=0.2, late_share=0)
+        strokes = located(truth.triggers, KAZAKH)[0]
+        assert score(strokes, truth, enough=3).recall > 0.97
+        assert np.mean([s.ambiguous for s in strokes]) == pytest.approx(ambiguous, abs=0.05)
+
+
+def test_stations_along_a_valley_give_the_mirror_image_too():
+    sites = [Site(f"v{k}", 45 + 0.8 * k, 10.0) for k in range(6)]
+    truth = storm(sites, [(47.0, 11.5)], reach_km=1500, seconds=10, late_share=0)
+    strokes = located(truth.triggers, sites)[0]
+    assert score(strokes, truth).recall > 0.98
+    assert all(s.alt and s.alt.lon - 10 == pytest.approx(10 - s.lon, abs=0.02) for s in strokes)
+
+
+def test_a_station_that_is_down_is_no_evidence():
+    sites = network(12)
+    truth = storm(sites[:3], reach_km=3000, strokes_per_s=3, noise_per_s=2, late_share=0)
+    windows = range(window_of(int(truth.time_ns[0])), window_of(int(truth.time_ns[-1])) + 1)
+
+    def found(listening):
+        locator = Locator(sites, path_error_ns_per_km=0)
+        return [stroke for window in windows[:5] for stroke in locator.locate(window, truth.triggers, listening)]
+
+    assert len(found(np.ones(12))) < len(found(np.arange(12) < 3))
+    assert score(located(truth.triggers, sites)[0], truth, enough=3).recall > 0.95
+
+
+def test_a_station_that_triggers_again_on_the_same_stroke_makes_no_second_stroke():
+    sites = network()
+    truth = storm(sites, noise_per_s=0)
+    echoes = truth.triggers[np.random.default_rng(3).random(len(truth.triggers)) < 0.7]
+    echoes["time_ns"] += np.random.default_rng(4).integers(40_000, 250_000, len(echoes))
+    assert_good(located(merged(truth.triggers, echoes), sites)[0], truth)
+
+
+def test_repeated_rows_count_once():
+    sites = network()
+    triggers = storm(sites, seconds=5).triggers
+    assert len(located(merged(triggers, triggers), sites)[0]) == len(located(triggers, sites)[0])
+
+
+def test_a_chattering_station_is_shed_and_counted():
+    sites = network()
+    truth = storm(sites, seconds=20)
+    chatter = storm(sites[:1], strokes_per_s=0, noise_per_s=2000, seconds=20).triggers
+    strokes, summary = located(merged(truth.triggers, chatter), sites)
+    assert_good(strokes, truth, enough=6)
+    assert summary.stations[0].shed_triggers > 39_000
+    assert not any(report.shed_triggers for report in summary.stations[1:])
+
+
+def test_work_is_bounded_when_every_station_is_busy():
+    sites = network(12)
+    summary = located(storm(sites, strokes_per_s=0, noise_per_s=900, seconds=1).triggers, sites)[1]
+    assert sum(report.shed_triggers for report in summary.stations) > 1000
+
+
+def test_the_result_depends_on_neither_batches_nor_jobs(monkeypatch):
+    monkeypatch.setattr(stream, "SLICE_TRIGGERS", 1500)
+    sites = network()
+    truth = storm(sites)
+    whole, summary = located(truth.triggers, sites, calibrate=True)
+    assert_good(whole, truth)
+    assert summary.triggers == len(truth.triggers)
+    cuts = np.sort(np.random.default_rng(5).integers(len(truth.triggers), size=300))
+    with ThreadPoolExecutor(2) as executor:
+        for options in ({}, {"executor": executor, "jobs": 2}):
+            batches = np.split(truth.triggers, cuts)
+            assert (
+                list(stream.locate_stream(batches, sites, path_error_ns_per_km=0, calibrate=True, **options)) == whole
+            )
+
+
+def test_the_stream_is_not_read_far_ahead(monkeypatch):
+    monkeypatch.setattr(stream, "SLICE_TRIGGERS", 500)
+    sites = network()
+    batches = iter(np.array_split(storm(sites, seconds=100).triggers, 100))
+    next(stream.locate_stream(batches, sites))
+    assert len(list(batches)) > 75
+
+
+def test_times_may_have_any_origin():
+    sites = network()
+    truth = storm(sites, start_ns=-20 * NS_PER_S)
+    assert_good(located(truth.triggers, sites)[0], truth)
+
+
+def test_no_triggers_give_no_strokes():
+    assert located(np.empty(0, TRIGGER_DTYPE), network())[0] == []
+
+
+def test_windows_touching_are_those_whose_margins_reach():
+    start_ns, end_ns = bounds_ns(7)
+    assert windows_touching(start_ns + MARGIN_NS, end_ns - MARGIN_NS) == range(7, 8)
+    assert windows_touching(start_ns + MARGIN_NS - 1, end_ns - MARGIN_NS + 1) == range(6, 9)
+
+
+def test_a_newer_state_is_refused():
+    state = json.loads(json.dumps(Locator(KAZAKH).state()))
+    with pytest.raises(JobError, match="newer"):
+        Locator(state=state | {"version": 2})
