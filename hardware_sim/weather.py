@@ -49,7 +49,7 @@ def _current_ka(rng: np.random.Generator, kind: tuple[float, float]) -> float:
     return kind[0] * rng.lognormal(0, kind[1])
 
 
-def _flash(rng: np.random.Generator, time_ns: int, place: tuple[float, float], cloud: bool) -> list[Discharge]:
+def flash(rng: np.random.Generator, time_ns: int, place: tuple[float, float], cloud: bool) -> list[Discharge]:
     if cloud or rng.random() < _POSITIVE_SHARE:
         return [Discharge(time_ns, *place, _current_ka(rng, _CLOUD if cloud else _POSITIVE), cloud)]
     strokes = [Discharge(time_ns, *place, _current_ka(rng, _FIRST))]
@@ -84,5 +84,5 @@ def storm_weather(storms: Sequence[Storm], rng: np.random.Generator, renew_s: in
                 centre = _moved(*cells[rng.integers(len(cells))], storm.heading_deg, storm.speed_km_h / 3.6 * age_s)
                 place = _scattered(rng, centre, storm.radius_km * 1000 / 2)
                 time_ns = second * NS_PER_S + int(rng.integers(NS_PER_S))
-                strokes += _flash(rng, time_ns, place, cloud=rng.random() * 100 < storm.cloud_percent)
+                strokes += flash(rng, time_ns, place, cloud=rng.random() * 100 < storm.cloud_percent)
         yield strokes

@@ -147,7 +147,7 @@ class Link:
     """Stays connected and subscribed from a thread of its own, on which the callbacks run.
 
     Each connection starts clean: nothing queued for one is sent on the next. `on_connect` runs once the
-    subscriptions hold. `heartbeat` is called at least every minute while the thread lives.
+    subscriptions hold. `heartbeat` is called every second, except while connecting.
     """
 
     def __init__(
@@ -211,12 +211,15 @@ class Link:
             return queued
 
     def _run(self) -> None:
-        failures = 0
+        failures = thrown_off = 0
         while not self._stopping.is_set():
             self._heartbeat()
             began_s = time.monotonic()
             problem = self._session()
             failures = 1 if self.connected and time.monotonic() - began_s > 10 else failures + 1
+            thrown_off = thrown_off + 1 if self.connected and failures > 1 else 0
+            if thrown_off >= 3:
+                problem += " again and again: another program may be using the same station id or login"
             self.connected = False
             if problem != self.problem and not self._stopping.is_set():
                 log.warning("%s", problem)

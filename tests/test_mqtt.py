@@ -46,6 +46,12 @@ def test_stopping_sends_what_is_queued_and_then_the_will(mosquitto, cleanup):
     assert watcher.json("n") == [*range(300), -1]
 
 
+def test_two_programs_with_one_id_are_told_so(mosquitto, cleanup, caplog):
+    started(cleanup, mosquitto.url)
+    started(cleanup, mosquitto.url)
+    wait_until(lambda: "may be using the same station id" in caplog.text)
+
+
 def test_an_absent_broker_is_named(cleanup):
     port = free_port()
     link = started(cleanup, f"mqtt://127.0.0.1:{port}")

@@ -50,6 +50,10 @@ def _lon_lat(places: Sequence[Placed], middle_lon: float) -> NDArray[np.float64]
     return np.array(rows).reshape(-1, 2)
 
 
+def _degrees(angle: float, sides: str) -> str:
+    return f"{abs(angle):g}°{sides[int(angle < 0)] if angle % 180 else ''}"
+
+
 def _frame(axes: Axes, points: NDArray[np.float64]) -> tuple[float, float, float, float]:
     low, high = points.min(axis=0), points.max(axis=0)
     (lon, lat), (width, height) = (low + high) / 2, (high - low) * 1.25 + 0.2
@@ -58,8 +62,8 @@ def _frame(axes: Axes, points: NDArray[np.float64]) -> tuple[float, float, float
     width = min(height * _FRAME_SHAPE / squeeze, 360)
     west, south, east, north = lon - width / 2, max(lat - height / 2, -90), lon + width / 2, min(lat + height / 2, 90)
     axes.set(xlim=(west, east), ylim=(south, north), aspect=1 / squeeze, facecolor=_SEA)
-    axes.xaxis.set_major_formatter(lambda x, _: f"{abs((x + 180) % 360 - 180):g}°{'EW'[int(x % 360 > 180)]}")
-    axes.yaxis.set_major_formatter(lambda y, _: f"{abs(y):g}°{'NS'[int(y < 0)]}")
+    axes.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "EW"))
+    axes.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "NS"))
     axes.grid(False)
     return west, south, east, north
 
@@ -128,6 +132,7 @@ def draw_close_up(figure: Figure, outcome: Outcome) -> None:
     axes.scatter(located_km[:, 0], located_km[:, 1], c=FOUND, s=10, lw=0, zorder=3, label="located, with its ellipse")
     axes.scatter(true_km[:, 0], true_km[:, 1], c=INK, marker="+", s=45, lw=1, zorder=4, label="true")
     axes.set(xlabel=f"km east of {centre[0]:.2f}, {centre[1]:.2f}", ylabel="km north")
+    axes.margins(0.12)
     axes.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside lower center", ncols=2, handletextpad=0.1)
     return None

@@ -124,6 +124,9 @@ class CountedClock:
         if self._trusted:
             self._candidates.append((ticks, pulse))
             self._acquire()
+        elif pulse.fix and self._lock and not self._lock.is_near_a_second(ticks):  # a reset that gave no other sign
+            self._drop_edges_before(self._edges[-1][0] + 1 if self._edges else ticks, "clock_step")
+            self._unlock()
         self._hold_over()
 
     def _follows_gps(self, pulse: Pulse, ticks: int) -> bool:

@@ -53,6 +53,11 @@ class Lock:
         self._take(ticks, self.second + ahead)
         return True
 
+    def is_near_a_second(self, ticks: int) -> bool:
+        """As even a pulse that runs free is."""
+        seconds = self._since_pulse_s(ticks)
+        return abs(seconds - round(seconds)) < 1e-3
+
     def date(self, ticks: int) -> tuple[int, float]:
         """An edge's local time and its sigma, in ns."""
         seconds = self._since_pulse_s(ticks)

@@ -65,7 +65,8 @@ class _Station:
             closing(Spool(settings.state_dir / "spool", int(settings.spool_limit_mb * 1e6)))
         )
         self._outbox = Outbox(self._spool)
-        self._uplink = Uplink(settings.id, config.mqtt, self._outbox, self._sensing.wake, service.heartbeat("broker"))
+        broker_beat = service.heartbeat("broker", 300)  # each of a name's addresses may take 15 s to fail
+        self._uplink = Uplink(settings.id, config.mqtt, self._outbox, self._sensing.wake, broker_beat)
         self._recorder = stack.enter_context(closing(Recorder(record, self._timing.settings))) if record else None
         self._sensing.recording = self._recorder.writer if self._recorder else None
         self._doctor = stack.enter_context(closing(CheckServer(settings.state_dir)))

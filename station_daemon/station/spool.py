@@ -235,7 +235,8 @@ class Spool:
 
     def _note_loaded(self, segment: Segment) -> None:
         self._loaded.append(segment)
-        if len(self._loaded) > _LOADED_SEGMENTS:
+        # By size, since a window of batches can span many of the small files that short runs leave.
+        while sum(older.size_bytes for older in self._loaded[:-1]) > _LOADED_SEGMENTS * self._segment_bytes:
             self._loaded.pop(0).unload()
 
     def _set_aside(self, segment: Segment, lost: int) -> None:
@@ -273,5 +274,5 @@ class Spool:
 
     def _drop(self, segment: Segment, cause: str) -> None:
         self.dropped[cause] += segment.triggers
-        log.error("dropping the oldest triggers, which central has not acknowledged: %s", cause.replace("_", " "))
+        log.error("%s: %d unacknowledged triggers are dropped so far", cause.replace("_", " "), self.dropped[cause])
         self._remove(segment)

@@ -176,3 +176,10 @@ def test_replugging_starts_the_clock_over():
     outcome = again.play()
     assert (outcome.lies, outcome.missing_in(2)) == (0, 0)
     assert outcome.released[0] < 25 + 6
+
+
+@pytest.mark.parametrize("at", np.arange(40.1, 47, 0.9))
+def test_a_green_reset_in_holdover_whose_banner_is_lost_gives_no_wrong_time(at):
+    rig = Rig("green", 70, dark=range(35, 60), runs_free=True, resets=[at])
+    outcome = rig.lose(lambda seen: (seen.serial or b"").startswith(b"Firmware")).play()
+    assert (outcome.lies, outcome.missing_in(61)) == (0, 0)

@@ -60,6 +60,16 @@ def test_live_goes_first_and_the_backlog_follows_in_a_bounded_window(tmp_path):
     assert network.most_in_transit <= WINDOW_BATCHES + 2
 
 
+def test_the_files_of_many_short_runs_drain_in_one_pass(tmp_path):
+    for second in range(100):
+        spool = Spool(tmp_path, 10**9, durable=False)
+        spool.append(batch_of(second))
+        spool.close()
+    network = Network(tmp_path, backlog=0)
+    network.run(2)
+    assert (network.spool.triggers, network.sent) == (0, 100 + 2 + 1)
+
+
 def test_on_a_slow_link_the_backlog_hardly_delays_live_batches(tmp_path):
     network = Network(tmp_path, backlog=1500, bytes_per_s=8000, delay_s=0.6)
     network.run(80)
