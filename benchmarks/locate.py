@@ -19,7 +19,7 @@ from station_daemon.formats.outputs import write_sites
 from station_daemon.locate.geodesy import Floats, reduced_vector
 from station_daemon.locate.kernels.compiler import Rows, entry
 from station_daemon.locate.kernels.ellipsoid import WGS84, degrees_of, place_at
-from station_daemon.locate.kernels.fit import FINAL, PICK, refine
+from station_daemon.locate.kernels.fit import FINAL, PICK, SEARCH, refine
 from station_daemon.locate.locator import warm_up
 
 GEOD = Geod(ellps="WGS84")
@@ -80,8 +80,9 @@ def time_case(name: str, runs: int) -> None:
             count = write_case(CASES[name], seconds, Path(scratch))
             took_s, peak_mb, output = run_locate(Path(scratch), 1, runs)
             elapsed_s.append(took_s)
+            strokes = len(output.splitlines()) - 1
             print(
-                f"{name}, {seconds} s: {count:,} triggers to {len(output.splitlines()) - 1:,} strokes in {took_s:.2f} s, "
+                f"{name}, {seconds} s: {count:,} triggers to {strokes:,} strokes in {took_s:.2f} s, "
                 f"{seconds / took_s:.0f} times real time, {peak_mb:.0f} MB"
             )
         print(f"{name}: ten times the input takes {elapsed_s[1] / elapsed_s[0]:.1f} times as long")
@@ -93,12 +94,13 @@ def time_case(name: str, runs: int) -> None:
 def fit_repeatedly(picks: Rows, start: Floats, repeats: int) -> tuple[float, float]:
     found = 0.0, 0.0
     for _ in range(repeats):
-        found = degrees_of(refine(WGS84, picks, len(picks), place_at(WGS84, start[0], start[1], start[2]), FINAL).place)
+        rough = refine(WGS84, picks, len(picks), place_at(WGS84, start[0], start[1], start[2]), SEARCH)
+        found = degrees_of(refine(WGS84, picks, len(picks), rough.place, FINAL).place)
     return found
 
 
 def time_one_fit() -> None:
-    """Eight picks on exact geodesics, from a start 7 km off. Scipy is given the Jacobian."""
+    """Eight picks from 7 km off: quick geodesics, then exact, as the locator does. Scipy is given the Jacobian."""
     rng, source, start = np.random.default_rng(1), (47.5, 68.5), (47.55, 68.55)
     lat, lon = around(rng, [(47, 68)] * 8, 600).T
     arrival_m = distances_m(source, np.column_stack([lat, lon])) + rng.normal(0, 300, 8)
@@ -107,7 +109,7 @@ def time_one_fit() -> None:
     picks["arrival_m"], picks["floor_m2"] = arrival_m, 300.0**2
 
     def residuals(x: Floats) -> Floats:
-        return np.asarray(GEOD.inv(np.full(8, x[1]), np.full(8, x[0]), lon, lat)[2] + x[2] - arrival_m) / 300
+        return np.asarray((GEOD.inv(np.full(8, x[1]), np.full(8, x[0]), lon, lat)[2] + x[2] - arrival_m) / 300)
 
     def jacobian(x: Floats) -> Floats:
         bearing = np.radians(GEOD.inv(np.full(8, x[1]), np.full(8, x[0]), lon, lat)[0])

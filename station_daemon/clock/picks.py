@@ -92,7 +92,7 @@ def _summit(rising: _Samples, top: int, end: int) -> float:
 
 @lru_cache(maxsize=64)
 def _parabola_fit(reach: int) -> _Samples:
-    return np.linalg.pinv(np.vander(np.arange(-reach, reach + 1, dtype=np.float64), 3, increasing=True))
+    return np.asarray(np.linalg.pinv(np.vander(np.arange(-reach, reach + 1), 3, increasing=True)), np.float64)
 
 
 def _half_height(rising: _Samples, top: int, height: float, noise: float) -> tuple[float, float] | None:

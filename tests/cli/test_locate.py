@@ -38,8 +38,8 @@ def test_calibration_is_printed_and_saved_as_a_stations_file(locate, tmp_path):
     truth = storm([replace(SITES[0], delay_ns=4000), *SITES[1:]], speed=0.998)
     done = locate(as_csv(truth.triggers), "--calibrate", "--save-stations", tmp_path / "learnt.csv")
     assert float(done.stderr.split("--speed ")[1].split()[0]) == pytest.approx(0.998, abs=1e-4)
-    delays_ns = [site.delay_ns for site in read_sites(tmp_path / "learnt.csv")]
-    assert delays_ns == pytest.approx([3500, *[-500] * 7], abs=300)
+    delays_ns = np.array([site.delay_ns for site in read_sites(tmp_path / "learnt.csv")])
+    assert delays_ns - delays_ns.mean() == pytest.approx([3500, *[-500] * 7], abs=300)  # only differences can be seen
 
 
 def test_understated_errors_are_pointed_out(locate):

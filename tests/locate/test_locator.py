@@ -86,6 +86,17 @@ def test_three_stations_give_both_solutions_where_both_are_plausible():
         assert np.mean([s.ambiguous for s in strokes]) == pytest.approx(ambiguous, abs=0.05)
 
 
+@pytest.mark.parametrize("apart_ns", [450_000, 1_150_000])
+def test_three_stations_tell_overlapping_strokes_apart_by_their_company(apart_ns):
+    truth = storm(KAZAKH, [(44.4, 74.5)], reach_km=9000, strokes_per_s=8, noise_per_s=0, late_share=0)
+    alone = [stroke for stroke in located(truth.triggers, KAZAKH)[0] if not stroke.ambiguous]
+    numbers = {site.station: number for number, site in enumerate(KAZAKH)}
+    twins = [(p.time_ns + apart_ns, numbers[p.station], 0, np.nan) for stroke in alone[::6] for p in stroke.picks]
+    strokes = located(merged(truth.triggers, np.array(twins, TRIGGER_DTYPE)), KAZAKH)[0]
+    assert len(strokes) > len(alone) + 0.7 * len(alone[::6])  # a pair with no company is left out as doubtful
+    assert np.mean([abs(s.lat - 44.4) + abs(s.lon - 74.5) > 0.6 for s in strokes]) < 0.01
+
+
 def test_stations_along_a_valley_give_the_mirror_image_too():
     sites = [Site(f"v{k}", 45 + 0.8 * k, 10.0) for k in range(6)]
     truth = storm(sites, [(47.0, 11.5)], reach_km=1500, seconds=10, late_share=0)

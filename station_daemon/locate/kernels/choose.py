@@ -35,7 +35,7 @@ FIND = record(
     "candidate rival picks checked",
 )
 _ECHO_SHARE = 0.2  # of strokes that trigger a station again, by sky wave or by ringing
-_EARLIER_SEED_M = 3e6
+OVERLAP_M = 3e6  # strokes this close in time may compete for triggers
 
 
 @inlined
@@ -59,7 +59,7 @@ def _best_rival(scene: Scene, pool: Pool, number: int, fit: Fit, beside: int) ->
     for k in range(own.picks):
         first_m, last_m = min(first_m, scene.picks[k].arrival_m), max(last_m, scene.picks[k].arrival_m)
     start, best, best_log_odds = number, -1, max(own.log_odds - 8, HOPELESS_LOG_ODDS)
-    while start > 0 and candidates[start - 1].seed_m > first_m - _EARLIER_SEED_M:
+    while start > 0 and candidates[start - 1].seed_m > first_m - OVERLAP_M:
         start -= 1
     for k in range(start, pool.tally[0].candidates):
         rival = candidates[k]
@@ -105,14 +105,19 @@ def _claim(scene: Scene, count: int, fit: Fit, candidate: int) -> int:
 
 
 @kernel
+def place_find(scene: Scene, count: int, fit: Fit, find: Row) -> None:
+    find.x, find.y, find.z = fit.place.x, fit.place.y, fit.place.z
+    find.ee, find.en, find.nn = fit.covariance
+    find.vagueness = vagueness(scene.picks, count, fit)
+    first = scene.picks[earliest_pick(scene, count)]
+    find.first_m, find.density = first.arrival_m, stroke_density(scene, scene.stations[first.station], first.range_m)
+
+
+@kernel
 def _record_find(scene: Scene, pool: Pool, number: int, fit: Fit, find: Row) -> None:
     own = pool.candidates[number]
     find.candidate, find.picks, find.log_odds = number, own.picks, own.log_odds
-    find.x, find.y, find.z = fit.place.x, fit.place.y, fit.place.z
-    find.ee, find.en, find.nn = fit.covariance
-    find.vagueness = vagueness(scene.picks, own.picks, fit)
-    first = scene.picks[earliest_pick(scene, own.picks)]
-    find.first_m, find.density = first.arrival_m, stroke_density(scene, scene.stations[first.station], first.range_m)
+    place_find(scene, own.picks, fit, find)
     find.rival = _best_rival(scene, pool, number, fit, -1)
     if find.rival >= 0:
         find.lone_rival_odds = find.rival_odds = math.exp(pool.candidates[find.rival].log_odds - own.log_odds)

@@ -1,7 +1,6 @@
 """How likely each find is to be real and rightly placed, now that the whole window is known.
 
-Lightning clusters, so a weak find beside others is likelier than one alone. Triggers that finds
-explain are no longer background.
+Other finds nearby raise its odds, and triggers that finds explain are no longer background.
 """
 
 import math
@@ -10,47 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station_daemon.locate.kernels.choose import choose
+from station_daemon.locate.kernels.company import LONE_SHARE, company
 from station_daemon.locate.kernels.compiler import Row, Rows, entry, inlined, kernel
-from station_daemon.locate.kernels.ellipsoid import WGS84, chord2, place_at, quick_path
-from station_daemon.locate.kernels.fit import Spread, determinant, quadratic
 from station_daemon.locate.kernels.pool import Pool, member
 from station_daemon.locate.kernels.scene import Scene, background_per_m
+from station_daemon.locate.kernels.untangle import untangle
 
-_FLASH_SIGMA_M, _FLASH_SHARE = 1.5e3, 0.3
-_CELL_SIGMA_M, _CELL_SHARE = 20e3, 0.3
-_LONE_SHARE = 0.4
-_WITNESS_RIVAL_ODDS = 0.005
 _BEYOND_DOUBT_LOG_ODDS = 20.0
-_FURTHEST_COMPANY = (300e3 / WGS84.radius_m) ** 2
-
-
-@inlined
-def _bell(one: Row, other: Row, sigma_m: float, east_m: float, north_m: float) -> float:
-    spread = Spread(one.ee + other.ee + sigma_m**2, one.en + other.en, one.nn + other.nn + sigma_m**2)
-    area_m4 = determinant(spread)
-    return math.exp(-quadratic(spread, north_m, -east_m) / (2 * area_m4)) / (2 * math.pi * math.sqrt(area_m4))
-
-
-@kernel
-def _company(finds: Rows, number: int, at: Row, witnesses_only: bool) -> tuple[float, float]:
-    """Other finds a square metre at a point, on the scale of a storm cell and of a flash.
-
-    A witness is sure of its own place. Strokes that share a mirror cannot vouch for each other.
-    """
-    cell = flash = 0.0
-    place = place_at(WGS84, at.x, at.y, at.z)
-    for k in range(len(finds)):
-        other = finds[k]
-        apart = chord2(other, at)
-        if apart > _FURTHEST_COMPANY or k == number or other.real < 0.05:
-            continue
-        if witnesses_only and (other.picks == 3 or other.lone_rival_odds > _WITNESS_RIVAL_ODDS):
-            continue
-        path = quick_path(WGS84, place, other)
-        east_m, north_m = path.range_m * path.east, path.range_m * path.north
-        cell += _CELL_SHARE * other.real * _bell(at, other, _CELL_SIGMA_M, east_m, north_m)
-        flash += _FLASH_SHARE * other.real * _bell(at, other, _FLASH_SIGMA_M, east_m, north_m)
-    return cell, flash
 
 
 @kernel
@@ -83,8 +48,8 @@ def _chance(log_odds: float) -> float:
 @kernel
 def _weigh_reality(scene: Scene, pool: Pool, finds: Rows, number: int, activity: float) -> None:
     find = finds[number]
-    cell, flash = _company(finds, number, find, False)
-    lone = _LONE_SHARE * activity
+    cell, flash = company(finds, number, find, False)
+    lone = LONE_SHARE * activity
     boost = lone * (1 + find.lone_rival_odds) + (cell + flash) / (scene.weather.span_m * find.density)
     find.real = _chance(find.log_odds + math.log(boost) + _quieter_log_odds(scene, pool, find))
 
@@ -104,17 +69,17 @@ def _prefer_rival(scene: Scene, pool: Pool, find: Row) -> None:
 @kernel
 def _weigh_place(scene: Scene, pool: Pool, finds: Rows, number: int, activity: float) -> None:
     find = finds[number]
-    lone = _LONE_SHARE * activity * scene.weather.span_m * find.density
-    cell, flash = _company(finds, number, find, True)
+    lone = LONE_SHARE * activity * scene.weather.span_m * find.density
+    cell, flash = company(finds, number, find, True)
     other_odds = find.other_rivals_odds * (lone + cell) / (lone + cell + flash)
     if find.rival >= 0:
-        rival_cell, rival_flash = _company(finds, number, pool.candidates[find.rival], True)
+        rival_cell, rival_flash = company(finds, number, pool.candidates[find.rival], True)
         find.rival_odds *= (lone + rival_cell + rival_flash) / (lone + cell + flash)
         other_odds /= 1 + find.rival_odds
         if find.rival_odds > 1:
             _prefer_rival(scene, pool, find)
     if pool.candidates[find.candidate].picks == 3 and find.checked:  # nothing in three picks shows a sky wave
-        cell, flash = _company(finds, number, pool.candidates[find.candidate], False)
+        cell, flash = company(finds, number, pool.candidates[find.candidate], False)
         other_odds += ((1 - scene.weather.late_share) ** -3 - 1) * (lone + cell) / (lone + cell + flash)
     find.misplaced_odds = other_odds
 
@@ -135,6 +100,7 @@ def choose_and_confirm(scene: Scene, pool: Pool, queue: NDArray[np.int64], room:
             if finds[number].log_odds < _BEYOND_DOUBT_LOG_ODDS:
                 _weigh_reality(scene, pool, finds, number, activity)
     _count_unexplained(scene, pool, finds)
+    untangle(scene, pool, finds, activity)
     for number in range(len(finds)):
         find = finds[number]
         if find.real > 0.5 and (find.picks == 3 or find.rival >= 0):
