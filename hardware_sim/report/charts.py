@@ -100,15 +100,8 @@ def _draw_counts(axes: Axes, outcome: Outcome, edges_s: list[float]) -> None:
         counts = np.histogram([outcome.run_s(stroke.time_ns) for stroke in strokes], edges_s)[0]
         axes.stairs(counts / np.diff(edges_s), edges_s, fill=True, color=colour, label=label, lw=0)
     false_s = [outcome.run_s(stroke.time_ns) for stroke in outcome.false]
-    axes.plot(
-        false_s,
-        np.full(len(false_s), 1.04 * axes.get_ylim()[1]),
-        "x",
-        color=FALSE,
-        label="false",
-        clip_on=False,
-        zorder=5,
-    )
+    top = np.full(len(false_s), 1.04 * axes.get_ylim()[1])
+    axes.plot(false_s, top, "x", color=FALSE, label="false", clip_on=False, in_layout=False, zorder=5)
     axes.set(ylabel="strokes a second")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4)
 

@@ -20,6 +20,7 @@ from station_daemon.locate.stream import Summary, locate_stream
 from station_daemon.records import Site, Stroke, Triggers
 
 _PROGRESS_EVERY_S = 3.0
+_OBJECTS_A_COLLECTION = 100_000  # strokes hold no cycles
 _CALIBRATION_COLUMNS = ("station", "delay_ns", "delay_sigma_ns", "sigma_ns", "background_per_s", "reach_km")
 
 
@@ -121,6 +122,7 @@ def run(arguments: argparse.Namespace) -> int:
         warm_up(tell)
         progress.restart()
         gc.freeze()  # or every collection walks the compiler's objects again
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
         executor = None
         if arguments.jobs > 1:
             from concurrent.futures import ProcessPoolExecutor  # slow to import
@@ -132,6 +134,7 @@ def run(arguments: argparse.Namespace) -> int:
             speed=arguments.speed,
             path_error_ns_per_km=arguments.path_error,
             calibrate=arguments.calibrate,
+            picks=arguments.format == "jsonl",
             summary=summary,
             executor=executor,
             jobs=arguments.jobs,

@@ -84,10 +84,14 @@ class Frame:
         first_m, last_m = self.bounds_m[0] - reach_m, self.bounds_m[1] + reach_m
         return Weather(self.span_s * NS_PER_S * self._m_per_ns, first_m, last_m, strokes_per_s / M_PER_S, late_share)
 
-    def strokes(self, outcome: Outcome, sites: Sequence[Site]) -> list[Stroke]:
+    def strokes(self, outcome: Outcome, sites: Sequence[Site], all_picks: bool) -> list[Stroke]:
         visits = outcome.visits
         rows = np.flatnonzero(visits["trigger"] >= 0)
         rows = rows[np.argsort(visits["stroke"][rows] * len(self._triggers) + visits["trigger"][rows])]
+        edges = np.searchsorted(visits["stroke"][rows], np.arange(len(outcome.solutions) + 1))
+        counts = np.diff(edges).tolist()
+        if not all_picks:
+            rows, edges = rows[edges[:-1]], np.arange(len(edges))  # the first still names the stroke
         columns = zip(
             [sites[number].station for number in visits["station"][rows].tolist()],
             self._triggers["time_ns"][visits["trigger"][rows]].tolist(),
@@ -96,16 +100,17 @@ class Frame:
             strict=True,
         )
         picks = list(map(_new_pick, columns))
-        edges = np.searchsorted(visits["stroke"][rows], np.arange(len(outcome.solutions) + 1)).tolist()
         strokes = []
-        for number, (row, (low, high)) in enumerate(zip(outcome.solutions.tolist(), pairwise(edges), strict=True)):
+        for number, (row, (low, high)) in enumerate(
+            zip(outcome.solutions.tolist(), pairwise(edges.tolist()), strict=True)
+        ):
             alt = None
             if outcome.ambiguous[number]:
                 alt = solution_from(outcome.alternatives[number].tolist(), self._zero_ns, self._m_per_ns)
             time_ns, lat, lon, major_m, minor_m, azimuth_deg = solution_from(row, self._zero_ns, self._m_per_ns)
-            name, used = _stroke_id(picks[low]), tuple(picks[low:high])
+            name, count, used = _stroke_id(picks[low]), counts[number], tuple(picks[low:high]) if all_picks else ()
             strokes.append(
-                Stroke(name, time_ns, lat, lon, len(used), major_m, minor_m, azimuth_deg, row[-1], alt, name, used)
+                Stroke(name, time_ns, lat, lon, count, major_m, minor_m, azimuth_deg, row[-1], alt, name, used)
             )
         strokes.sort(key=lambda stroke: stroke.time_ns)
         return strokes

@@ -102,13 +102,13 @@ class Locator:
             )
         ]
 
-    def locate(self, window: int, triggers: Triggers, listening: ArrayLike) -> list[Stroke]:
+    def locate(self, window: int, triggers: Triggers, listening: ArrayLike, *, picks: bool = True) -> list[Stroke]:
         """All the strokes of a window, in time order, from the triggers within its bounds and margins.
 
-        `listening` is, for each site, the chance that it was up.
+        `listening` is, for each site, the chance that it was up. Leaving out the `picks` is quicker.
         """
         frame, outcome = self._search(window, triggers, listening)
-        strokes = frame.strokes(outcome, self.sites) if outcome and len(outcome.solutions) else []
+        strokes = frame.strokes(outcome, self.sites, picks) if outcome and len(outcome.solutions) else []
         self._learn(window, frame, outcome)
         return strokes
 

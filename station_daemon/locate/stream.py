@@ -125,10 +125,10 @@ class _Located(NamedTuple):
     triggers: int
 
 
-def _locate_slice(make_locator: Callable[..., Locator], state: dict[str, Any], piece: _Slice) -> _Located:
+def _locate_slice(make_locator: Callable[..., Locator], state: dict[str, Any], picks: bool, piece: _Slice) -> _Located:
     locator, strokes = make_locator(state=state), []
     for window in _windows(piece, len(locator.sites)):
-        strokes += locator.locate(*window)
+        strokes += locator.locate(*window, picks=picks)
     locator.conclude()
     return _Located(strokes, locator.reports(), locator.unconfirmed, piece.size)
 
@@ -177,6 +177,7 @@ def locate_stream(
     speed: float = 1.0,
     path_error_ns_per_km: float = 3.0,
     calibrate: bool = False,
+    picks: bool = True,
     summary: Summary | None = None,
     executor: Executor | None = None,
     jobs: int = 1,
@@ -187,6 +188,6 @@ def locate_stream(
     opening, student = _study(slices, make_locator, _CALIBRATING_STROKES if calibrate else _STUDIED_STROKES)
     summary.speed, summary.path_error_ns_per_km = student.speed, student.path_error_ns_per_km
     summary.stations = [replace(report, shed_triggers=0) for report in student.reports()]
-    job, everything = partial(_locate_slice, make_locator, student.state()), chain(opening, slices)
+    job, everything = partial(_locate_slice, make_locator, student.state(), picks), chain(opening, slices)
     results = map(job, everything) if executor is None else _in_order(executor, job, everything, jobs)
     yield from assign_flashes(_merged(results, summary))

@@ -178,6 +178,12 @@ def test_times_may_have_any_origin():
     assert_good(located(truth.triggers, sites)[0], truth)
 
 
+def test_leaving_out_the_picks_changes_nothing_else():
+    sites = network()
+    triggers = storm(sites, seconds=3).triggers
+    assert located(triggers, sites, picks=False)[0] == [replace(s, picks=()) for s in located(triggers, sites)[0]]
+
+
 def test_no_triggers_give_no_strokes():
     assert located(np.empty(0, TRIGGER_DTYPE), network())[0] == []
 
