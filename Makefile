@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH):/usr/sbin
 .NOTPARALLEL:
 
 demo: .venv/has-sim
-	sferic-sim demo $(if $(SECONDS_TO_RUN),--seconds $(SECONDS_TO_RUN))
+	sferic-sim demo
 
 test: lint unit scenarios referees
 
@@ -22,6 +22,7 @@ unit: .venv/has-dev system-packages
 	pytest -q -n 2
 
 scenarios: .venv/has-dev
+	mkdir -p build
 	set -e; for scenario in examples/scenarios/*.toml; do sferic-sim run $$scenario --report build/$$(basename $$scenario .toml).html; done
 
 referees: .venv/has-dev system-packages
@@ -30,8 +31,15 @@ ifeq ($(wildcard $(REFEREE)),)
 else
 	python $(REFEREE)/storms.py run
 	python $(REFEREE)/clocks.py run
-	if command -v mosquitto gpsd >/dev/null || [ -n "$$CI" ]; then python $(REFEREE)/field.py; else echo "skipped: field.py"; fi
+	if { command -v mosquitto && command -v gpsd; } >/dev/null || [ -n "$$CI" ]; then python $(REFEREE)/field.py; else echo "skipped: field.py, which needs mosquitto and gpsd"; fi
 endif
+
+BENCHMARKS := clock_error time_walk station_cost card_writes backlog locate files simulator archive map live
+
+bench: .venv/has-dev system-packages scenarios referees
+	set -e; for name in $(BENCHMARKS); do echo "== $$name"; python benchmarks/$$name.py; done
+	python benchmarks/live.py --seconds 60 --outage 120
+	for scale in 2 3 4 5; do python benchmarks/live.py --seconds 90 --scale $$scale || break; done
 
 system-packages:
 	@sh .ci/system-packages

@@ -10,7 +10,6 @@ import os
 import resource
 import subprocess
 import sys
-import tempfile
 import time
 import urllib.request
 from collections.abc import Callable
@@ -19,9 +18,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from live import OPENER, start_broker, start_central
-from planet import anywhere
+from servers import OPENER, start_broker, start_central, workshop_on_disk
 
+from hardware_sim.arrivals import around
 from station_daemon.central.archive import packing
 from station_daemon.central.archive.database import FILE_NAME, open_for_writing
 from station_daemon.central.archive.reader import NS_PER_MINUTE
@@ -45,7 +44,7 @@ def _strokes(rng: np.random.Generator, window: int, count: int) -> bytes:
     rows["key"] = (window << packing.SERIAL_BITS) + np.arange(count)
     rows["flash"] = rows["key"] - np.arange(count) % 3
     rows["time_ns"] = window * NS_PER_S + np.sort(rng.integers(0, NS_PER_S * 3 // 4, count))
-    rows["lat"], rows["lon"] = anywhere(rng, count).T
+    rows["lat"], rows["lon"] = around(rng, np.zeros((count, 2)), 20_000).T
     rows["stations"] = _PICKS
     for name, most in (("semi_major_m", 2000), ("semi_minor_m", 300), ("azimuth_deg", 180), ("chi2", 12)):
         rows[name] = rng.uniform(0, most, count)
@@ -116,9 +115,10 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=3)
     arguments = parser.parse_args()
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/var/tmp")))
+        workshop = workshop_on_disk(stack)
+        folder = workshop.folder
         start_s, end_s = fill(folder / "state", arguments.strokes)
-        _, address = start_central(folder, start_broker(folder, stack), stack)
+        _, address = start_central(workshop, start_broker(workshop))
         measure("the map's first view", partial(first_view, address, end_s), arguments.runs)
         for hour, rate in enumerate((*SLOW_HOURS, FULL_RATE)):
             for format in ("csv",) if hour else ("csv", "ualf", "geojson", "jsonl"):

@@ -4,8 +4,6 @@ Prints the progress and both programs' memory. Exits 1 unless every trigger is s
 """
 
 import argparse
-import os
-import shutil
 import sys
 import time
 from pathlib import Path
@@ -13,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 from numpy.typing import NDArray
+from servers import start_broker, start_central, start_daemon
 
-from hardware_sim.live.processes import LOOPBACK, Program, Workshop, accepts, free_port
+from hardware_sim.live.processes import Workshop
 from station_daemon import wire
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.station.spool import Spool
@@ -34,26 +33,6 @@ def fill_spool(folder: Path, triggers: int, per_s: int) -> NDArray[np.int64]:
         spool.append(wire.Batch("", 0, 43.2567, 76.9286, 1.0, start_ns, start_ns + NS_PER_S, rows))
     spool.close()
     return times_ns.ravel()
-
-
-def start_broker(workshop: Workshop) -> str:
-    """Returns the [mqtt] table that reaches it."""
-    port, config = free_port(), workshop.folder / "mosquitto.conf"
-    config.write_text(f"listener {port} {LOOPBACK}\nallow_anonymous true\n")
-    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or sys.exit("install mosquitto first")
-    broker = workshop.program("broker", program, "-c", config)
-    broker.start()
-    broker.wait_until(lambda: accepts(port), 20)
-    return f'[mqtt]\nurl = "mqtt://{LOOPBACK}:{port}"\n'
-
-
-def start_daemon(workshop: Workshop, role: str, config: str) -> tuple[Program, psutil.Process]:
-    path = workshop.folder / f"{role}.toml"
-    path.write_text(config)
-    program = workshop.python(role, "station_daemon", role, "--config", path)
-    program.start()
-    program.wait_until(lambda: "connected to the broker" in program.log.read_text(), 600)
-    return program, next(child for child in psutil.Process().children() if str(path) in child.cmdline())
 
 
 def watch(workshop: Workshop, spool: Path, files: int, daemons: list[psutil.Process]) -> float:
@@ -80,15 +59,13 @@ def main() -> int:
         spooled_ns = fill_spool(spool, arguments.triggers, arguments.per_second)
         sizes = [path.stat().st_size for path in spool.iterdir()]
         print(f"spooled {len(spooled_ns):,} triggers in {sum(sizes) / 1e6:.1f} MB")
-        mqtt = start_broker(workshop)
-        central_program, central = start_daemon(
-            workshop, "central", f'{mqtt}[web]\nlisten = "{LOOPBACK}:{free_port()}"'
-        )
-        no_hardware = f'[sensor]\ndriver = "green"\nport = "absent"\n[station]\nid = "almaty"\n{mqtt}'
-        _, station = start_daemon(workshop, "station", no_hardware)
+        port = start_broker(workshop)
+        central, _ = start_central(workshop, port)
+        no_hardware = '[sensor]\ndriver = "green"\nport = "absent"\n[station]\nid = "almaty"\n'
+        _, station = start_daemon(workshop, "station", port, no_hardware)
         seconds = watch(workshop, spool, len(sizes), [station, central])
-        central_program.kill()
-        with ArchiveReader(workshop.folder / "state/central") as archive:
+        central.kill()
+        with ArchiveReader(workshop.folder / "state") as archive:
             stored_ns = np.concatenate([triggers["time_ns"] for triggers in archive.triggers()])
     exact = np.array_equal(stored_ns, spooled_ns)
     print(f"stored {len(stored_ns):,} in {seconds:.0f} s, {'each exactly once' if exact else 'NOT AS SPOOLED'}")

@@ -1,82 +1,34 @@
-"""The real central behind a real Mosquitto, with 500 simulated stations and a client that polls as the map does.
+"""The real central behind a real Mosquitto, with 500 simulated stations and the map open in Chromium.
 
 Prints loss, latency, processor time, memory over time and the archive's growth. Exits 1 if central does not keep up.
 """
 
 import argparse
 import json
-import os
 import selectors
 import shutil
-import socket
-import subprocess
 import sys
-import tempfile
-import threading
 import time
-import urllib.request
 from collections import deque
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 import planet
 import psutil
+from playwright.sync_api import Page, sync_playwright
+from raw_mqtt import Connection
+from servers import start_broker, start_central, workshop_on_disk
 
 from station_daemon import wire
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.utc import NS_PER_S, format_time, parse_time
+from station_daemon.utc import NS_PER_S, parse_time
 
 LATENCY_S, MEMORY_MB = 2.0, 1000
 _SENT_AFTER_S, _SENT_OVER_S = 0.02, 0.1  # when after the pulse the stations' batches leave
 _RESEND_S = 4
 _BACKLOG_IN_FLIGHT = 10
 _DRAIN_S = 120
-_PUBLISH = 0x30
-OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-
-def _text(text: str) -> bytes:
-    return len(text).to_bytes(2) + text.encode()
-
-
-def _packet(kind: int, body: bytes) -> bytes:
-    length, head = len(body), [kind]
-    while length > 127:
-        head.append(length & 127 | 128)
-        length >>= 7
-    return bytes([*head, length]) + body
-
-
-class Connection:
-    """Just enough MQTT at QoS 0. Five hundred full clients would take the processor that is being measured."""
-
-    def __init__(self, port: int, name: str, topic: str) -> None:
-        self.socket = socket.create_connection(("127.0.0.1", port))
-        self.socket.sendall(_packet(0x10, _text("MQTT") + b"\x04\x02\x00\x00" + _text(name)))
-        self.socket.sendall(_packet(0x82, b"\x00\x01" + _text(topic) + b"\x00"))
-        self._unread = b""
-
-    def publish(self, topic: str, payload: bytes) -> None:
-        self.socket.sendall(_packet(_PUBLISH, _text(topic) + payload))
-
-    def payloads(self) -> list[bytes]:
-        data, at, found = self._unread + self.socket.recv(2**20), 0, []
-        with suppress(IndexError):
-            while True:
-                body, length = at + 1, 0
-                for shift in (0, 7, 14, 21):
-                    body, length = body + 1, length | (data[body] & 127) << shift
-                    if data[body - 1] < 128:
-                        break
-                if body + length > len(data):
-                    break
-                if data[at] & 0xF0 == _PUBLISH:
-                    found.append(data[body + 2 + int.from_bytes(data[body : body + 2]) : body + length])
-                at = body + length
-        self._unread = data[at:]
-        return found
 
 
 class Network:
@@ -137,57 +89,12 @@ class Network:
             self.send(index, *backlog.popleft())
 
 
-def fetch(url: str) -> Any:
-    with OPENER.open(url, timeout=30) as response:
-        return json.load(response)
-
-
-class MapClient(threading.Thread):
-    def __init__(self, address: str) -> None:
-        super().__init__(daemon=True)
-        self._address, self.stopping, self.strokes = address, threading.Event(), 0
-
-    def run(self) -> None:
-        after, turn = fetch(f"{self._address}/map/view")["last_change"], 0
-        while not self.stopping.wait(0.5):
-            changes = fetch(f"{self._address}/map/changes?after={after}")
-            after, self.strokes, turn = changes["last_change"], self.strokes + len(changes["dots"]["lat"]), turn + 1
-            if turn % 2 == 0:
-                fetch(f"{self._address}/map/network")
-            if turn % 6 == 0:
-                span = [format_time(time.time_ns() - back_s * NS_PER_S) for back_s in (3600, 0)]
-                fetch(f"{self._address}/map/counts?from={span[0]}&to={span[1]}")
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def start_central(folder: Path, port: int, stack: ExitStack) -> tuple[psutil.Process, str]:
-    """Returns once it is healthy, with its web address."""
-    listen, config = f"127.0.0.1:{free_port()}", folder / "central.toml"
-    config.write_text(
-        f'[central]\nstate_dir = "state"\n[mqtt]\nurl = "mqtt://127.0.0.1:{port}"\n[web]\nlisten = "{listen}"\n'
-    )
-    central = stack.enter_context(
-        subprocess.Popen([sys.executable, "-m", "station_daemon", "central", "--config", config])
-    )
-    stack.callback(central.terminate)
-    while central.poll() is None:
-        with suppress(OSError), OPENER.open(f"http://{listen}/healthz", timeout=5):
-            return psutil.Process(central.pid), f"http://{listen}"
-        time.sleep(0.2)
-    sys.exit("central did not start")
-
-
-def start_broker(folder: Path, stack: ExitStack) -> int:
-    port, config = free_port(), folder / "mosquitto.conf"
-    config.write_text(f"listener {port} 127.0.0.1\nallow_anonymous true\n")
-    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or sys.exit("install mosquitto first")
-    broker = stack.enter_context(subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL))
-    stack.callback(broker.terminate)
-    return port
+def open_map(address: str, stack: ExitStack) -> Page:
+    chromium = shutil.which("chromium") or sys.exit("install chromium first")
+    browser = stack.enter_context(sync_playwright()).chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+    page = browser.new_page(viewport={"width": 1920, "height": 1080})
+    page.goto(address)
+    return page
 
 
 def usage(central: psutil.Process) -> tuple[float, float, float, float]:
@@ -266,21 +173,18 @@ def main() -> int:
     arguments = parser.parse_args()
     world = planet.make(arguments.scale)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/var/tmp")))  # /tmp may be in memory
-        port = start_broker(folder, stack)
-        central, address = start_central(folder, port, stack)
-        network, viewer = Network(port, stack), MapClient(address)
-        reader = stack.enter_context(ArchiveReader(folder / "state"))
-        viewer.start()
+        workshop = workshop_on_disk(stack)
+        port = start_broker(workshop)
+        central, address = start_central(workshop, port)
+        network, page = Network(port, stack), open_map(address, stack)
+        reader = stack.enter_context(ArchiveReader(workshop.folder / "state"))
         live = range(arguments.outage, arguments.outage + arguments.seconds)
         start_s = int(time.time()) + 2 - live.start
         peak_mb = play(world, network, central, start_s, live)
+        feed = page.evaluate("document.body.dataset.feed")
         drain(network, reader)
-        map_lived = viewer.is_alive()
-        viewer.stopping.set()
-        viewer.join()
-        kept_up = report(world, network, reader, start_s, live) and peak_mb < MEMORY_MB and map_lived
-    print(f"memory: at most {peak_mb:.0f} MB; the map was given {viewer.strokes} strokes")
+        kept_up = report(world, network, reader, start_s, live) and peak_mb < MEMORY_MB and feed == "live"
+    print(f"memory: at most {peak_mb:.0f} MB; the map's feed at the end: {feed}")
     print("central kept up" if kept_up else "central did NOT keep up")
     return int(not kept_up)
 

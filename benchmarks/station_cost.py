@@ -19,7 +19,8 @@ from hardware_sim.live.gpsd import BuiltInGpsd
 from hardware_sim.live.processes import LOOPBACK, Workshop, accepts, free_port
 from hardware_sim.ports import Port
 from station_daemon import wire
-from station_daemon.mqtt import Link, Message, MqttConfig
+from station_daemon.broker import MqttConfig
+from station_daemon.mqtt import Link, Message
 from station_daemon.utc import NS_PER_S
 
 LAT, LON = 43.2567, 76.9286

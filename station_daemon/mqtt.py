@@ -1,79 +1,25 @@
-"""The link to the broker, for stations and central alike: TLS, secrets, reconnection and errors in plain words."""
+"""The link to the broker, for stations and central alike. It stays connected, and says why when it cannot."""
 
 import logging
-import os
 import random
 import socket
 import ssl
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Annotated, Any, NamedTuple
-from urllib.parse import urlsplit
+from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from station_daemon.config import About, SettingError
-from station_daemon.errors import InputError
-from station_daemon.text import decode_text
+from station_daemon.broker import MqttConfig, explain_certificate, explain_hang_up, read_password, tls_context
 
 log = logging.getLogger(__name__)
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_S = 20
 _CONNECT_TIMEOUT_S = 15
 _MAX_UNSENT = 20_000  # paho's queue lives in memory
-
-
-@dataclass(frozen=True, kw_only=True)
-class MqttConfig:
-    url: Annotated[
-        str,
-        About("The broker: mqtts://HOST[:PORT] with TLS, or mqtt:// without.", example="mqtts://broker.example.org"),
-    ]
-    username: Annotated[str | None, About("The name to log in with.", example="almaty")] = None
-    password_file: Annotated[Path | None, About("A file that holds the password.", example="password")] = None
-    ca_file: Annotated[
-        Path | None,
-        About("The authority that signed the broker's certificate; else the system's.", example="ca.crt"),
-    ] = None
-    cert_file: Annotated[Path | None, About("A client certificate to log in with.", example="client.crt")] = None
-    key_file: Annotated[Path | None, About("The key of the client certificate.", example="client.key")] = None
-
-    def __post_init__(self) -> None:
-        if "@" in self.url:
-            raise SettingError("url", "must not hold a login: use username and password_file")
-        try:
-            parts = urlsplit(self.url)
-            sound = parts.scheme in _PORTS and self.host.encode("idna") and self.port and parts.path in ("", "/")
-        except ValueError:
-            sound = False
-        if not sound:
-            raise SettingError("url", "must be mqtts://HOST[:PORT] or mqtt://HOST[:PORT]")
-        for name in ("ca_file", "cert_file", "key_file"):
-            if getattr(self, name) and not self.tls:
-                raise SettingError(name, "needs a url that starts mqtts://")
-        if self.key_file and not self.cert_file:
-            raise SettingError("key_file", "needs cert_file")
-        if self.password_file and not self.username:
-            raise SettingError("password_file", "needs username")
-
-    @property
-    def tls(self) -> bool:
-        return urlsplit(self.url).scheme == "mqtts"
-
-    @property
-    def host(self) -> str:
-        return urlsplit(self.url).hostname or ""
-
-    @property
-    def port(self) -> int:
-        parts = urlsplit(self.url)
-        return parts.port or _PORTS[parts.scheme]
 
 
 class Message(NamedTuple):
@@ -82,72 +28,11 @@ class Message(NamedTuple):
     retain: bool = False
 
 
-def _readable(path: Path, key: str) -> Path:
-    """systemd hands a service its own copy of root's secrets: by name, or as FOLDER_NAME for a whole folder."""
-    if credentials := os.environ.get("CREDENTIALS_DIRECTORY"):
-        copies = (Path(credentials, name) for name in (f"{path.parent.name}_{path.name}", path.name))
-        path = next((copy for copy in copies if copy.exists()), path)
-    try:
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"cannot read mqtt.{key} {path}: {error.strerror}") from None
-    return path
-
-
-def _password(config: MqttConfig) -> str | None:
-    if config.password_file is None:
-        return None
-    path = _readable(config.password_file, "password_file")
-    try:
-        return decode_text(path.read_bytes(), str(path)).strip("\r\n")
-    except InputError:  # its message may quote the secret
-        raise InputError(f"mqtt.password_file {path} is not UTF-8 text") from None
-
-
-def _tls_context(config: MqttConfig) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=config.ca_file and _readable(config.ca_file, "ca_file"))
-    except ssl.SSLError:
-        raise InputError(f"mqtt.ca_file {config.ca_file} is not a PEM certificate") from None
-    if config.cert_file:
-        key = config.key_file and _readable(config.key_file, "key_file")
-        try:
-            context.load_cert_chain(_readable(config.cert_file, "cert_file"), key, password="")
-        except ssl.SSLError:
-            raise InputError("mqtt.cert_file and key_file must be a PEM certificate and its unencrypted key") from None
-    return context
-
-
-def _explain_certificate(error: ssl.SSLCertVerificationError) -> str:
-    if "not yet valid" in error.verify_message or "expired" in error.verify_message:
-        advice = f"renew it, or set this machine's date, which is {time.strftime('%Y-%m-%d')}"
-    elif "mismatch" in error.verify_message:
-        advice = "mqtt.url must use a name that is in the certificate"
-    else:
-        advice = "set mqtt.ca_file to the authority that signed it"
-    return f"the broker's certificate is not trusted ({error.verify_message.rstrip('.')}): {advice}"
-
-
-def _explain(config: MqttConfig, detail: str) -> str:
-    """Why a connection ended before the broker accepted it."""
-    if "CERTIFICATE_REQUIRED" in detail:
-        return "the broker wants a client certificate: set mqtt.cert_file and key_file"
-    if "ALERT" in detail and any(word in detail for word in ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT_ERROR")):
-        return "the broker refused the client certificate: check that its authority signed mqtt.cert_file"
-    if config.cert_file:
-        advice = "check that this port speaks TLS, and that the broker accepts the client certificate"
-    elif config.tls:
-        advice = "check that this port speaks TLS, and whether it wants a client certificate"
-    else:
-        advice = "if this port speaks TLS, start mqtt.url with mqtts://"
-    return f"the broker at {config.host}:{config.port} hung up before the login: {advice}"
-
-
 class Link:
     """Stays connected and subscribed from a thread of its own, on which the callbacks run.
 
-    Each connection starts clean: nothing queued for one is sent on the next. `on_connect` runs once the
-    subscriptions hold. `heartbeat` is called every second, except while connecting.
+    Each connection starts clean: nothing queued for one is sent on the next.
+    `heartbeat` is called every second, except while connecting.
     """
 
     def __init__(
@@ -157,7 +42,6 @@ class Link:
         subscriptions: Sequence[str] = (),
         *,
         on_message: Callable[[Message], object] = lambda _: None,
-        on_connect: Callable[[], object] = lambda: None,
         will: Message | None = None,
         heartbeat: Callable[[], object] = lambda: None,
     ) -> None:
@@ -166,9 +50,9 @@ class Link:
         self.problem = ""  # why it is not connected, once an attempt has failed
         self.failed_callbacks = 0
         self._config, self._client_id, self._subscriptions, self._will = config, client_id, subscriptions, will
-        self._on_message, self._on_connect, self._heartbeat = on_message, on_connect, heartbeat
-        self._password = _password(config)
-        self._tls = _tls_context(config) if config.tls else None
+        self._on_message, self._heartbeat = on_message, heartbeat
+        self._password = read_password(config)
+        self._tls = tls_context(config) if config.tls else None
         self._client: paho.Client | None = None
         self._refusal = self._socket_error = ""
         self._queued = self._sent = 0
@@ -233,16 +117,16 @@ class Link:
         try:
             client.connect(config.host, config.port, _KEEPALIVE_S)
         except ssl.SSLCertVerificationError as error:
-            return _explain_certificate(error)
+            return explain_certificate(error)
         except (ssl.SSLError, ConnectionResetError) as error:
-            return _explain(config, str(error))
+            return explain_hang_up(config, str(error))
         except OSError as error:
             cause = error.strerror or "no answer"
             return f"cannot reach the broker at {config.host}:{config.port} ({cause}): check mqtt.url and the network"
         self._serve(client)
         if self.connected:
             return f"lost the broker at {config.host}:{config.port}"
-        return self._refusal or _explain(config, self._socket_error)
+        return self._refusal or explain_hang_up(config, self._socket_error)
 
     def _serve(self, client: paho.Client) -> None:
         deadline_s = time.monotonic() + _CONNECT_TIMEOUT_S
@@ -301,17 +185,13 @@ class Link:
         self.connections += 1
         self.connected, self.problem = True, ""
         log.info("connected to the broker at %s:%d", self._config.host, self._config.port)
-        self._guarded(self._on_connect)
 
     def _received(self, _client: paho.Client, _data: Any, message: paho.MQTTMessage) -> None:
-        self._guarded(lambda: self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain))))
-
-    def _published(self, *_: Any) -> None:
-        self._sent += 1
-
-    def _guarded(self, callback: Callable[[], object]) -> None:
         try:
-            callback()
+            self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
         except Exception:
             self.failed_callbacks += 1
             log.exception("skipped a message that could not be handled")
+
+    def _published(self, *_: Any) -> None:
+        self._sent += 1

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 LIGHT_M_PER_NS = 0.299792458
+FEWEST_STATIONS = 3  # that can locate a stroke
 
 # Triggers in bulk. `station` indexes a list of sites; `amplitude` is NaN where it is unknown.
 TRIGGER_DTYPE = np.dtype([("time_ns", "i8"), ("station", "i4"), ("sigma_ns", "f4"), ("amplitude", "f4")])

@@ -22,11 +22,12 @@ from hardware_sim.progress import say
 from hardware_sim.rig import Rig
 from hardware_sim.world import Trouble, World
 from station_daemon import wire
+from station_daemon.broker import MqttConfig
 from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.health import Health, StationState
 from station_daemon.errors import InputError, JobError
-from station_daemon.mqtt import Link, Message, MqttConfig
+from station_daemon.mqtt import Link, Message
 from station_daemon.utc import NS_PER_S
 
 _MAP_PORT = 8080
@@ -49,7 +50,7 @@ class Network:
     ) -> None:
         if own_broker:
             stack.enter_context(borrowed(own_broker, world.scenario))
-        self.world, self._stack = world, stack
+        self.world = world
         self.published_ns: dict[str, int] = {}
         self.news: deque[tuple[str, dict[str, Any]]] = deque(maxlen=10_000)  # topics and payloads from central
         self._workshop = Workshop(keep)

@@ -22,6 +22,7 @@ from station_daemon.central.roster import Now, Roster
 from station_daemon.central.schedule import Schedule
 from station_daemon.central.sites import Sites
 from station_daemon.mqtt import Message
+from station_daemon.records import FEWEST_STATIONS
 from station_daemon.utc import NS_PER_S
 
 __all__ = ["SUBSCRIPTIONS", "Core", "Now"]
@@ -32,7 +33,6 @@ SUBSCRIPTIONS = (wire.station_topic("+", "triggers"), wire.station_topic("+", "s
 RESERVE_BYTES = 64 * 2**20  # left free, so that what is stored can still be located, reported and pruned
 
 _DAY_NS = 86_400 * NS_PER_S
-_FEWEST_STATIONS = 3
 _BACKLOG_WHILE_UNPUBLISHED = 1000
 _HEALTH_EVERY_S = 1.0
 _CALIBRATION_EVERY_S = 60.0
@@ -133,7 +133,7 @@ class Core:
         )
 
     def _warnings(self, now: Now) -> list[Message]:
-        is_locating = self._connected and self._intake.has_room and self.health.stations_up >= _FEWEST_STATIONS
+        is_locating = self._connected and self._intake.has_room and self.health.stations_up >= FEWEST_STATIONS
         messages = self._watch.step(now.utc_ns, is_locating)
         if messages:
             with self._archive.transaction():

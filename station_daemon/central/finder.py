@@ -11,12 +11,11 @@ from station_daemon.central.revision import entangled
 from station_daemon.central.sites import Sites
 from station_daemon.locate.locator import Locator
 from station_daemon.locate.windows import MARGIN_NS, bounds_ns
-from station_daemon.records import Site, StationReport, Stroke
+from station_daemon.records import FEWEST_STATIONS, Site, StationReport, Stroke
 
 log = logging.getLogger(__name__)
 
 _BACKLOG_TRIGGERS_AT_ONCE = 4000  # bounds how long a live window waits behind a backlog
-_FEWEST_SITES = 3
 
 Found = dict[int, list[Stroke] | None]  # None for a window that is best left as it is
 
@@ -65,7 +64,7 @@ class Finder:
         triggers["station"] = self._indexes[triggers["station"]]
         listening = np.zeros(len(self._locator.sites))
         listening[self._indexes] = self._archive.listening(start_ns, end_ns)
-        if len(np.union1d(triggers["station"], np.flatnonzero(listening))) < _FEWEST_SITES:
+        if len(np.union1d(triggers["station"], np.flatnonzero(listening))) < FEWEST_STATIONS:
             return None  # which also keeps a station with a wild date from what the locator learns
         try:
             return self._locator.locate(window, triggers, listening)

@@ -13,9 +13,9 @@ from station_daemon.central.health import Health, StationState
 from station_daemon.checkup import Check, check, check_disk
 from station_daemon.errors import InputError, JobError
 from station_daemon.mqtt import Link
+from station_daemon.records import FEWEST_STATIONS
 
 _LEAST_FREE_BYTES = 200_000_000  # a warning well before central stops acknowledging
-_LEAST_STATIONS = 3
 
 
 def _try_broker(config: CentralConfig, seconds: float) -> Check:
@@ -57,7 +57,7 @@ def _station(state: StationState) -> Check:
 
 def _network(health: Health, stations: list[StationState]) -> list[Check]:
     count = f"{health.stations_up} of {health.stations_known} are dating triggers"
-    too_few = health.stations_up < _LEAST_STATIONS and f"{count}, and locating needs {_LEAST_STATIONS}"
+    too_few = health.stations_up < FEWEST_STATIONS and f"{count}, and locating needs {FEWEST_STATIONS}"
     return [check("stations", too_few, count), *map(_station, stations)]
 
 

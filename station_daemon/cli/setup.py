@@ -2,14 +2,15 @@
 
 import argparse
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import station_daemon
+from station_daemon.broker import MqttConfig
 from station_daemon.config import SYSTEM_FOLDER, SettingError, load, render
 from station_daemon.drivers import DRIVERS
 from station_daemon.errors import InputError, JobError
-from station_daemon.mqtt import MqttConfig
 from station_daemon.station.config import UNSET_PORT, StationConfig, StationSettings
 
 _PACKAGE = Path(station_daemon.__file__).parent
@@ -61,6 +62,8 @@ def _mqtt_values(url: str, user: str, role: str) -> dict[str, Any]:
 def _config(arguments: argparse.Namespace) -> str:
     url = arguments.broker or _UNSET_BROKER
     if arguments.role == "central":
+        if find_spec("numba") is None:  # or the unit would only fail at its start
+            raise ModuleNotFoundError(name="numba")
         from station_daemon.central.config import CentralConfig
 
         return render(CentralConfig, {"mqtt": _mqtt_values(url, "central", "central")})

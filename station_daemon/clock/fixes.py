@@ -27,11 +27,15 @@ def satellites_of(report: Mapping[str, Any]) -> int | None:
     return None
 
 
+def has_fix(report: Mapping[str, Any]) -> bool:
+    return report.get("mode") in (2, 3) and report.get("status") not in _NOT_FROM_SATELLITES
+
+
 def fix_of(host_s: float, report: Mapping[str, Any]) -> Fix | None:
     """None for a report that says nothing about time."""
     if report.get("class", "TPV") != "TPV":
         return None
-    if report.get("mode") not in (2, 3) or report.get("status") in _NOT_FROM_SATELLITES:
+    if not has_fix(report):
         return Fix(host_s)
     time, lat, lon = report.get("time"), report.get("lat"), report.get("lon")
     try:

@@ -11,6 +11,8 @@ from typing import Any, TextIO
 
 import gpsd
 
+from station_daemon.clock.fixes import has_fix
+
 log = logging.getLogger(__name__)
 logging.getLogger("gpsd").setLevel(logging.ERROR)  # this module says the same, with the cure
 
@@ -19,7 +21,6 @@ Report = dict[str, Any]
 _POLL_EVERY_S = 0.08
 _STALE_S = 3.0  # a receiver whose report has not changed for this long has stopped
 _LONGEST_LINE = 1 << 17
-_NOT_REAL_FIXES = (5, 8)  # dead reckoning, simulated
 _HIDDEN_FIELDS = ("status", "leapseconds", "altHAE", "altMSL", "eph", "epx", "epy")  # dropped or zeroed by gpsd-py3
 
 
@@ -55,18 +56,14 @@ class _PollStream:
             self._receivers[tpv.get("device", "")] = tpv, changed_s if tpv.get("time") == last.get("time") else now_s
         fresh = [tpv for tpv, changed_s in self._receivers.values() if now_s - changed_s < _STALE_S]
         chosen = self.tpv.get("device")
-        self.tpv = max(fresh or tpvs, key=lambda tpv: (_has_fix(tpv), tpv.get("device") == chosen), default={})
+        self.tpv = max(fresh or tpvs, key=lambda tpv: (has_fix(tpv), tpv.get("device") == chosen), default={})
         self.sky = next((sky for sky in skies if sky.get("device") == self.tpv.get("device")), {})
         self.fresh = bool(fresh)
 
 
-def _has_fix(tpv: Report) -> bool:
-    return tpv.get("mode") in (2, 3) and tpv.get("status") not in _NOT_REAL_FIXES
-
-
 def _guarded_tpv(response: Any, stream: _PollStream) -> Report:
     """Time only with a live fix, as gpsd's text since a datetime cannot hold second 60; never a made-up 0, 0."""
-    if not (stream.fresh and _has_fix(stream.tpv) and isinstance(response.time, str) and response.time):
+    if not (stream.fresh and has_fix(stream.tpv) and isinstance(response.time, str) and response.time):
         return {"class": "TPV", "mode": 1}
     report = {"class": "TPV", "mode": response.mode, "time": response.time}
     lat, lon = response.position()
@@ -121,7 +118,7 @@ class Gps:
             tpv = _guarded_tpv(response, stream)
             self.connected, self.has_fix = True, "time" in tpv
             reports = [{"class": "SKY", "uSat": stream.sky.get("uSat", response.sats_valid)}]
-            if stream.fresh or time.monotonic() > settled_s or not _has_fix(stream.tpv):
+            if stream.fresh or time.monotonic() > settled_s or not has_fix(stream.tpv):
                 reports.append(tpv)
             for report in reports:
                 if report != delivered.get(report["class"]):
@@ -140,7 +137,7 @@ class Gps:
 def _receiver_problem(stream: _PollStream) -> str:
     if not stream.tpv:
         return "gpsd has no receiver: check its cable, and DEVICES in /etc/default/gpsd"
-    if _has_fix(stream.tpv) and not stream.fresh:
+    if has_fix(stream.tpv) and not stream.fresh:
         return "gpsd's receiver has stopped telling the time: check its cable and power"
     return ""
 

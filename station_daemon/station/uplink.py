@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable
 
 from station_daemon import wire
+from station_daemon.broker import MqttConfig
 from station_daemon.checkup import Check, check
-from station_daemon.mqtt import Link, Message, MqttConfig
+from station_daemon.mqtt import Link, Message
 from station_daemon.station.outbox import WINDOW_BATCHES, Outbox
 
 log = logging.getLogger(__name__)

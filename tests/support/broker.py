@@ -4,7 +4,8 @@ import json
 import uuid
 
 from station_daemon import wire
-from station_daemon.mqtt import Link, MqttConfig
+from station_daemon.broker import MqttConfig
+from station_daemon.mqtt import Link
 from tests.support import Child, free_port, is_listening, need_program, wait_until
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.health import StationState
+from station_daemon.records import FEWEST_STATIONS
 from station_daemon.utc import NS_PER_S, format_time, parse_time
 
-MIN_STATIONS = 3
 _SILENT_NS = 90 * NS_PER_S
 _FEW_SATELLITES = 4
 _LARGE_BACKLOG = 1000
@@ -18,9 +18,9 @@ def status(reader: ArchiveReader) -> dict[str, Any]:
     health, now_ns = reader.health(), time.time_ns()
     problem = health.problem(now_ns)
     stations_up = 0 if problem else health.stations_up
-    if not problem and stations_up < MIN_STATIONS:
+    if not problem and stations_up < FEWEST_STATIONS:
         count = ("no station is", "only 1 station is", "only 2 stations are")[stations_up]
-        problem = f"{count} up, and locating needs {MIN_STATIONS}"
+        problem = f"{count} up, and locating needs {FEWEST_STATIONS}"
     return {"time": format_time(now_ns), "locating": not problem, "problem": problem, "stations_up": stations_up}
 
 

@@ -1,0 +1,56 @@
+"""Real programs for the benchmarks: Mosquitto on its default limits, and Sferic's daemons."""
+
+import os
+import shutil
+import sys
+import tempfile
+import urllib.request
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import psutil
+
+from hardware_sim.live.processes import LOOPBACK, Program, Workshop, accepts, free_port
+
+OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_START_S = 600
+
+
+def workshop_on_disk(stack: ExitStack) -> Workshop:
+    """The usual temporary folder may be in memory."""
+    folder = stack.enter_context(tempfile.TemporaryDirectory(dir="/var/tmp"))
+    return stack.enter_context(Workshop(Path(folder)))
+
+
+def start_broker(workshop: Workshop) -> int:
+    port, config = free_port(), workshop.folder / "mosquitto.conf"
+    config.write_text(f"listener {port} {LOOPBACK}\nallow_anonymous true\n")
+    program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin") or sys.exit("install mosquitto first")
+    broker = workshop.program("broker", program, "-c", config)
+    broker.start()
+    broker.wait_until(lambda: accepts(port), 20)
+    return port
+
+
+def start_daemon(workshop: Workshop, role: str, broker_port: int, config: str) -> tuple[Program, psutil.Process]:
+    path = workshop.folder / f"{role}.toml"
+    path.write_text(f'{config}[mqtt]\nurl = "mqtt://{LOOPBACK}:{broker_port}"\n')
+    program = workshop.python(role, "station_daemon", role, "--config", path)
+    program.start()
+    program.wait_until(lambda: "connected to the broker" in program.log.read_text(), _START_S)
+    return program, next(child for child in psutil.Process().children() if str(path) in child.cmdline())
+
+
+def start_central(workshop: Workshop, broker_port: int) -> tuple[psutil.Process, str]:
+    """Returns once it is healthy, with its web address. Its archive is in the workshop's `state`."""
+    listen = f"{LOOPBACK}:{free_port()}"
+    config = f'[central]\nstate_dir = "state"\n[web]\nlisten = "{listen}"\n'
+    program, process = start_daemon(workshop, "central", broker_port, config)
+
+    def is_healthy() -> bool:
+        with suppress(OSError), OPENER.open(f"http://{listen}/healthz", timeout=5):
+            return True
+        return False
+
+    program.wait_until(is_healthy, _START_S)
+    return process, f"http://{listen}"
