@@ -27,7 +27,7 @@ def _is_ualf(path: Path) -> bool:
 
 def _discharge(row: Row) -> Discharge:
     column = next((name for name in _CURRENT_COLUMNS if row.text(name)), _CURRENT_COLUMNS[0])
-    cloud = _FLAGS.get(row.text("cloud").lower())
+    cloud = _FLAGS.get(row.text("cloud").lower().removesuffix(".0"))
     if cloud is None:
         raise row.error(f"cloud {row.text('cloud')[:60]!r} is not 0, 1, true or false")
     current_ka = row.number(column, default=0.0, low=-1000, high=1000)
