@@ -17,7 +17,7 @@ import serial
 
 log = logging.getLogger(__name__)
 
-_GATHER_S = 0.02  # between reads, so that a busy sensor costs few wake-ups
+_GATHER_S = 0.04  # between reads, so that a busy sensor costs few wake-ups
 _REOPEN_AFTER_SILENCE_S = 60
 
 

@@ -59,6 +59,10 @@ export class BaseLayer extends CanvasLayer {
     this.canvas.getContext("2d", { alpha: false }); // cheaper to move about without a GPU
   }
 
+  get isEmpty() {
+    return !this.#world;
+  }
+
   setWorld(extract) {
     this.#world = { towns: extract.towns.map(([name, lat, lon, rank]) => ({ name, lat, lon, rank })) };
     for (const layer of ["land", "lakes", "rivers", "borders"]) {
@@ -77,7 +81,6 @@ export class BaseLayer extends CanvasLayer {
   draw(context, frame) {
     context.fillStyle = COLOURS.water;
     context.fillRect(0, 0, frame.width, frame.height);
-    if (!this.#world) return;
     const fill = (paths, colour) => {
       traceAll(context, paths, frame);
       context.fillStyle = colour;

@@ -1,4 +1,4 @@
-// A canvas that covers the map. Subclasses give `draw(context, frame)`.
+// A canvas that covers the map. Subclasses give `draw(context, frame)`, and `isEmpty`.
 
 const MAX_PIXELS = 5e6;
 
@@ -32,6 +32,7 @@ export class CanvasLayer extends L.Layer {
 
   redraw() {
     if (this.#requested || !this.map) return;
+    if (this.isEmpty && !this.#frame) return; // without a GPU even a blank canvas delays the first view
     this.#requested = true;
     requestAnimationFrame(() => {
       this.#requested = false;

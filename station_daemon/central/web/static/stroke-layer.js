@@ -34,6 +34,10 @@ export class StrokeLayer extends CanvasLayer {
     super("strokes", 350, 0.15);
   }
 
+  get isEmpty() {
+    return !this.#scene.strokes.length;
+  }
+
   /** `strokes` are those of the view that are to be shown, in time order so that the newest are drawn on top. */
   show(view, strokes) {
     const [last, { list }, { momentMs }, spanMs] = [this.#scene, view.strokes, view, oldestAgeMs(view)];
