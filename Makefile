@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 REFEREE := ../shared/referee
+SEEDS ?= 1
 export PATH := $(BIN):$(PATH):/usr/sbin
 
 .PHONY: demo test lint unit scenarios referees bench system-packages
@@ -29,13 +30,18 @@ referees: .venv/has-dev system-packages
 ifeq ($(wildcard $(REFEREE)),)
 	@echo "skipped: the referees, as there is no $(REFEREE)"
 else
-	python $(REFEREE)/storms.py run
-	python $(REFEREE)/clocks.py run
-	if { command -v mosquitto && command -v gpsd; } >/dev/null || [ -n "$$CI" ]; then python $(REFEREE)/field.py; else echo "skipped: field.py, which needs mosquitto and gpsd"; fi
+	set -e; for seed in $(SEEDS); do \
+		python $(REFEREE)/storms.py run --seed $$seed; \
+		python $(REFEREE)/clocks.py run --seed $$seed; \
+		if { command -v mosquitto && command -v gpsd; } >/dev/null || [ -n "$$CI" ]; \
+		then python $(REFEREE)/field.py --seed $$seed; \
+		else echo "skipped: field.py, which needs mosquitto and gpsd"; fi; \
+	done
 endif
 
 BENCHMARKS := clock_error time_walk station_cost card_writes backlog locate files simulator archive map live
 
+bench: SEEDS = 1 2 3 4 5
 bench: .venv/has-dev system-packages scenarios referees
 	set -e; for name in $(BENCHMARKS); do echo "== $$name"; python benchmarks/$$name.py; done
 	python benchmarks/live.py --seconds 60 --outage 120

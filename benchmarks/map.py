@@ -4,6 +4,7 @@ Ten million strokes take about 1.2 GB in the temporary folder.
 """
 
 import argparse
+import os
 import shutil
 import socket
 import sqlite3
@@ -146,6 +147,7 @@ def main() -> None:
         config = WebConfig(listen=f"127.0.0.1:{probe.getsockname()[1]}")
     with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
         fill(Path(name), arguments.strokes)
+        os.sync()  # or writing it out competes with what is measured
         print(f"{arguments.strokes:,} strokes stored, and {PER_SECOND} more a second; 1920 x 1080, no GPU")
         server, done = WebServer(config, Path(name)), threading.Event()
         storing = threading.Thread(target=keep_storing, args=(Path(name), done))

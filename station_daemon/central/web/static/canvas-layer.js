@@ -7,11 +7,12 @@ export class CanvasLayer extends L.Layer {
   #frame = null;
   #requested = false;
   #zooming = false;
+  #margin = 0;
 
-  /** `margin` is the share of the view drawn beyond each edge, so that a short drag needs no drawing. */
+  /** Once the map has been dragged, the share `margin` is drawn beyond each edge, so a short drag needs no drawing. */
   constructor(name, zIndex, margin = 0) {
     super();
-    [this.canvas.id, this.zIndex, this.margin] = [name, zIndex, margin];
+    [this.canvas.id, this.zIndex, this.dragMargin] = [name, zIndex, margin];
   }
 
   onAdd(map) {
@@ -19,6 +20,7 @@ export class CanvasLayer extends L.Layer {
     const pane = map.createPane(this.canvas.id);
     pane.style.zIndex = this.zIndex;
     pane.append(this.canvas);
+    map.once("dragstart", () => (this.#margin = this.dragMargin));
     map.on("zoomstart", () => (this.#zooming = true));
     map.on("zoomanim", (event) => this.#stretch(event.center, event.zoom));
     map.on("zoom", () => this.#stretch(map.getCenter(), map.getZoom()));
@@ -42,7 +44,7 @@ export class CanvasLayer extends L.Layer {
 
   /** Where the canvas lies: a point (x, y) of the world is at (x * worldPx - left, y * worldPx - top) on it. */
   frame() {
-    const margin = this.map.getSize().multiplyBy(this.margin).round();
+    const margin = this.map.getSize().multiplyBy(this.#margin).round();
     const { x: width, y: height } = this.map.getSize().add(margin.multiplyBy(2));
     const corner = this.map.containerPointToLayerPoint(margin.multiplyBy(-1)).round();
     const { x: left, y: top } = corner.add(this.map.getPixelOrigin());
