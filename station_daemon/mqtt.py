@@ -31,7 +31,7 @@ class Message(NamedTuple):
 class Link:
     """Stays connected and subscribed from a thread of its own, on which the callbacks run.
 
-    Each connection starts clean: nothing queued for one is sent on the next.
+    Each connection starts clean: nothing queued for one is sent on the next. Subscriptions must not overlap.
     `heartbeat` is called every second, except while connecting.
     """
 
@@ -153,7 +153,9 @@ class Link:
         client.on_socket_open = self._socket_opened
         client.on_socket_register_write = lambda *_: None  # makes paho leave all writing to this thread
         client.on_log, client.on_connect, client.on_subscribe = self._logged, self._answered, self._subscribed
-        client.on_message, client.on_publish = self._received, self._published
+        client.on_publish = self._published
+        for topic in self._subscriptions:  # not on_message: amqtt also sends retained messages that nobody asked for
+            client.message_callback_add(topic, self._received)
         with self._publishing:
             self._client, self._queued, self._sent = client, 0, 0
         self._refusal = self._socket_error = ""

@@ -34,13 +34,12 @@ class Uplink:
     ) -> None:
         self._station, self._url, self._outbox, self._wake = station, config.url, outbox, wake
         self._acks: deque[bytes] = deque(maxlen=1000)
-        self._ack_topic = wire.station_topic(station, "ack")
         self._connection = 0
         self._next_status_s = 0.0
         self.link = Link(
             config,
             f"sferic-station-{station}",
-            [self._ack_topic],
+            [wire.station_topic(station, "ack")],
             on_message=self._received,
             will=Message(wire.station_topic(station, "status"), wire.encode_status(wire.Status(False)), retain=True),
             heartbeat=heartbeat,
@@ -75,6 +74,5 @@ class Uplink:
             self.link.publish(wire.station_topic(self._station, "status"), wire.encode_status(status), retain=True)
 
     def _received(self, message: Message) -> None:
-        if message.topic == self._ack_topic:  # amqtt also sends retained messages that nobody asked for
-            self._acks.append(message.payload)
-            self._wake()
+        self._acks.append(message.payload)
+        self._wake()
