@@ -61,7 +61,7 @@ def main() -> int:
         print(f"spooled {len(spooled_ns):,} triggers in {sum(sizes) / 1e6:.1f} MB")
         port = start_broker(workshop)
         central, _ = start_central(workshop, port)
-        no_hardware = '[sensor]\ndriver = "green"\nport = "absent"\n[station]\nid = "almaty"\n'
+        no_hardware = {"sensor": {"driver": "green", "port": "absent"}, "station": {"id": "almaty"}}
         _, station = start_daemon(workshop, "station", port, no_hardware)
         seconds = watch(workshop, spool, len(sizes), [station, central])
         central.kill()

@@ -6,7 +6,6 @@ Prints loss, latency, processor time, memory over time and the archive's growth.
 import argparse
 import json
 import selectors
-import shutil
 import sys
 import time
 from collections import deque
@@ -18,7 +17,7 @@ import planet
 import psutil
 from playwright.sync_api import Page, sync_playwright
 from raw_mqtt import Connection
-from servers import start_broker, start_central, workshop_on_disk
+from servers import start_broker, start_central, start_chromium, workshop_on_disk
 
 from station_daemon import wire
 from station_daemon.central.archive.reader import ArchiveReader
@@ -90,8 +89,7 @@ class Network:
 
 
 def open_map(address: str, stack: ExitStack) -> Page:
-    chromium = shutil.which("chromium") or sys.exit("install chromium first")
-    browser = stack.enter_context(sync_playwright()).chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+    browser = start_chromium(stack.enter_context(sync_playwright()))
     page = browser.new_page(viewport={"width": 1920, "height": 1080})
     page.goto(address)
     return page

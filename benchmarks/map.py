@@ -5,11 +5,8 @@ Ten million strokes take about 1.2 GB in the temporary folder.
 
 import argparse
 import os
-import shutil
-import socket
 import sqlite3
 import statistics
-import sys
 import tempfile
 import threading
 import time
@@ -18,7 +15,9 @@ from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import Browser, CDPSession, Page, sync_playwright
+from servers import start_chromium
 
+from hardware_sim.live.processes import LOOPBACK, free_port
 from station_daemon.central.archive import packing
 from station_daemon.central.archive.writer import Archive, SiteRow
 from station_daemon.central.health import Health
@@ -142,9 +141,7 @@ def main() -> None:
     parser.add_argument("--strokes", type=int, default=10_000_000)
     parser.add_argument("--visits", type=int, default=7)
     arguments = parser.parse_args()
-    chromium = shutil.which("chromium") or sys.exit("chromium is not on PATH")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        config = WebConfig(listen=f"127.0.0.1:{probe.getsockname()[1]}")
+    config = WebConfig(listen=f"{LOOPBACK}:{free_port()}")
     with tempfile.TemporaryDirectory() as name, sync_playwright() as playwright:
         fill(Path(name), arguments.strokes)
         os.sync()  # or writing it out competes with what is measured
@@ -154,7 +151,7 @@ def main() -> None:
         storing.start()
         try:
             server.start()
-            browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
+            browser = start_chromium(playwright)
             measure(browser, f"http://{config.listen}/?minutes=1440{VIEW}", arguments.visits)
         finally:
             done.set()

@@ -1,15 +1,18 @@
-"""Real programs for the benchmarks: Mosquitto on its default limits, and Sferic's daemons."""
+"""Real programs for the benchmarks: Mosquitto on its default limits, Sferic's daemons, and Chromium."""
 
 import os
 import shutil
 import sys
 import tempfile
 import urllib.request
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import psutil
+from playwright.sync_api import Browser, Playwright
 
+from hardware_sim.live.configs import Table, write_config
 from hardware_sim.live.processes import LOOPBACK, Program, Workshop, accepts, free_port
 
 OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -32,9 +35,11 @@ def start_broker(workshop: Workshop) -> int:
     return port
 
 
-def start_daemon(workshop: Workshop, role: str, broker_port: int, config: str) -> tuple[Program, psutil.Process]:
-    path = workshop.folder / f"{role}.toml"
-    path.write_text(f'{config}[mqtt]\nurl = "mqtt://{LOOPBACK}:{broker_port}"\n')
+def start_daemon(
+    workshop: Workshop, role: str, broker_port: int, tables: Mapping[str, Table]
+) -> tuple[Program, psutil.Process]:
+    mqtt = {"url": f"mqtt://{LOOPBACK}:{broker_port}"}
+    path = write_config(workshop.folder / f"{role}.toml", {**tables, "mqtt": mqtt})
     program = workshop.python(role, "station_daemon", role, "--config", path)
     program.start()
     program.wait_until(lambda: "connected to the broker" in program.log.read_text(), _START_S)
@@ -44,8 +49,8 @@ def start_daemon(workshop: Workshop, role: str, broker_port: int, config: str) -
 def start_central(workshop: Workshop, broker_port: int) -> tuple[psutil.Process, str]:
     """Returns once it is healthy, with its web address. Its archive is in the workshop's `state`."""
     listen = f"{LOOPBACK}:{free_port()}"
-    config = f'[central]\nstate_dir = "state"\n[web]\nlisten = "{listen}"\n'
-    program, process = start_daemon(workshop, "central", broker_port, config)
+    tables = {"central": {"state_dir": "state"}, "web": {"listen": listen}}
+    program, process = start_daemon(workshop, "central", broker_port, tables)
 
     def is_healthy() -> bool:
         with suppress(OSError), OPENER.open(f"http://{listen}/healthz", timeout=5):
@@ -54,3 +59,8 @@ def start_central(workshop: Workshop, broker_port: int) -> tuple[psutil.Process,
 
     program.wait_until(is_healthy, _START_S)
     return process, f"http://{listen}"
+
+
+def start_chromium(playwright: Playwright) -> Browser:
+    program = shutil.which("chromium") or sys.exit("install chromium first")
+    return playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])

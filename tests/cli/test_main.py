@@ -1,17 +1,16 @@
 import subprocess
-import sys
 
 import pytest
+
+from tests.support import patched_sferic
 
 EXTRAS = ["numba", "scipy", "pyproj", "orjson", "matplotlib", "contourpy", "starlette", "uvicorn", "prometheus_client"]
 
 
 def run_plain(*words, cwd):
     """As with the station's install, which has no extra."""
-    code = (
-        f"import sys; sys.modules.update(dict.fromkeys({EXTRAS})); import station_daemon.cli.main as m; exit(m.main())"
-    )
-    return subprocess.run([sys.executable, "-c", code, *words], cwd=cwd, capture_output=True, text=True)
+    command = patched_sferic(f"import sys; sys.modules.update(dict.fromkeys({EXTRAS}))")
+    return subprocess.run([*command, *words], cwd=cwd, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize(
