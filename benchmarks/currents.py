@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 import sferic
 from hardware_sim.geodesy import Floats, distances_m
-from station_daemon.formats.inputs import read_sites
+from station_daemon.formats.read.inputs import read_sites
 from station_daemon.locate.source import SourceMeter
 from station_daemon.records import Site, Stroke, Triggers, new_triggers
 

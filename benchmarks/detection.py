@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware_sim.arrivals import spread_sites
 from hardware_sim.geodesy import around, distances_m
+from hardware_sim.physics.arrivals import spread_sites
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.expected import Conditions
 from station_daemon.locate.locator import Locator

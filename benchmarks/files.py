@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from station_daemon.basics.utc import format_time
-from station_daemon.formats.inputs import read_triggers
-from station_daemon.formats.outputs import FORMATS, write_strokes
+from station_daemon.formats.read.inputs import read_triggers
+from station_daemon.formats.write.outputs import FORMATS, write_strokes
 from station_daemon.records import Pick, Site, Stroke
 
 START_NS = 1_782_986_400 * 10**9

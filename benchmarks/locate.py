@@ -14,14 +14,14 @@ import numpy as np
 from pyproj import Geod
 from scipy.optimize import least_squares
 
-from hardware_sim.arrivals import Conditions, arrivals, spread_sites
 from hardware_sim.geodesy import around, distances_m
-from station_daemon.formats.outputs import write_sites
+from hardware_sim.physics.arrivals import Conditions, arrivals, spread_sites
+from station_daemon.basics.geodesy import Floats, Records, reduced_vector
+from station_daemon.formats.write.outputs import write_sites
 from station_daemon.locate.fitting import fit_from_starts
-from station_daemon.locate.geodesy import Floats, Records, reduced_vector
-from station_daemon.locate.kernels.fit import FINAL, SEARCH, ArrivalRow
-from station_daemon.locate.kernels.rows import new_rows
+from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.locator import warm_up
+from station_daemon.locate.model.fit import FINAL, SEARCH, ArrivalRow
 from station_daemon.locate.propagation import Propagation
 
 GEOD = Geod(ellps="WGS84")

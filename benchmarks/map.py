@@ -23,8 +23,8 @@ from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive import packing
 from station_daemon.central.archive.store import SiteRow
 from station_daemon.central.archive.writer import Archive
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.health import Health
-from station_daemon.central.web.config import WebConfig
 from station_daemon.central.web.process import WebServer
 from station_daemon.records import Pick
 from station_daemon.records.ids import SERIAL_BITS

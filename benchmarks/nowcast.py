@@ -13,10 +13,10 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.forecast import Forecast
-from station_daemon.formats.catalogues import read_strokes
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.places.forecast import Forecast
+from station_daemon.formats.read.catalogues import read_strokes
 from station_daemon.nowcast.cells import Patches
 from station_daemon.nowcast.chance import AHEAD_MIN, MINUTE_NS, ChanceModel, outlook
 from station_daemon.nowcast.nowcaster import by_minute, sources_of

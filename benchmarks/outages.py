@@ -16,7 +16,7 @@ import numpy as np
 from played_network import PlayedNetwork, PlayedStorm, StationCondition
 
 from hardware_sim.geodesy import moved
-from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.config.places import PlaceConfig
 
 SITES = {"taraz": (42.8984, 71.3980), "balkhash": (46.8481, 74.9950), "almaty": (43.2567, 76.9286)}
 PLACE = PlaceConfig(name="Field", lat=44.3, lon=74.4, all_clear_minutes=0.6)

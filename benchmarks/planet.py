@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hardware_sim.arrivals import Conditions, arrivals, spread_sites
 from hardware_sim.geodesy import around
+from hardware_sim.physics.arrivals import Conditions, arrivals, spread_sites
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.link import wire
 from station_daemon.records import Site, new_triggers

@@ -11,9 +11,9 @@ import numpy as np
 from pyproj import Geod
 
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.config import CentralSettings
+from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.core import Core
 from station_daemon.central.timekeeping import Now
 from station_daemon.link import wire

@@ -22,8 +22,8 @@ import numpy as np
 from hardware_sim.devices import make_device
 from hardware_sim.live.configs import write_config
 from hardware_sim.live.gpsd import RealGpsd, find_gpsd
+from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import LOOPBACK, Workshop, free_port
-from hardware_sim.ports import Port
 from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.clock.fixes import EARLIEST_S, claims_fix, into_era
 from station_daemon.station.recording import Replay

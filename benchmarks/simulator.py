@@ -5,7 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from hardware_sim import demo
+from hardware_sim.cli import demo_network as demo
 from hardware_sim.progress import say
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import World

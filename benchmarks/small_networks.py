@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.formats.inputs import read_sites, read_triggers
+from station_daemon.formats.read.inputs import read_sites, read_triggers
 from station_daemon.locate.stream import locate_stream
 from station_daemon.locate.tuning import DEFAULT_TUNING, Tuning, tunables
 from station_daemon.records import Stroke, join_triggers

@@ -19,7 +19,7 @@ import numpy as np
 from played_network import PlayedNetwork, PlayedStorm, StationCondition
 
 from hardware_sim.geodesy import moved
-from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.config.places import PlaceConfig
 
 STORM_NOTICED_S = 60
 _LULL_S = 60  # between two flashes of the sparsest storm, at most

@@ -12,12 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hardware_sim import receiver
-from hardware_sim.devices import make_device
+from hardware_sim.devices import make_device, receiver
 from hardware_sim.live.configs import write_config
 from hardware_sim.live.gpsd import BuiltInGpsd
+from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import LOOPBACK, Workshop, accepts, free_port
-from hardware_sim.ports import Port
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hardware_sim.devices import make_device
+from hardware_sim.devices.receiver import LEAP_S, STALE_LEAP_S, Epoch
 from hardware_sim.geodesy import moved
-from hardware_sim.propagation import Signal
-from hardware_sim.receiver import LEAP_S, STALE_LEAP_S, Epoch
+from hardware_sim.physics.propagation import Signal
 from hardware_sim.scenario import FaultKind, SimulatedStation
 from station_daemon.basics.utc import NS_PER_S
 

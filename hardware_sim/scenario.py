@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from hardware_sim.devices import DEVICES
-from hardware_sim.receiver import Model
+from hardware_sim.devices.receiver import Model
 from station_daemon.basics.config import About, SettingError
 from station_daemon.basics.utc import NS_PER_S, parse_time
-from station_daemon.central.config import CentralSettings
+from station_daemon.central.config.central import CentralSettings
 from station_daemon.link.wire import STATION_ID
 
 Latitude = Annotated[float, About("degrees north", low=-90, high=90)]

@@ -5,10 +5,10 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from hardware_sim import receiver
-from hardware_sim.outcome import LIVE_WINDOWS, RunResult, read_outcome
+from hardware_sim.devices import receiver
 from hardware_sim.progress import ProgressBar
 from hardware_sim.rig import BOARD_OFF, Rig
+from hardware_sim.scoring.outcome import LIVE_WINDOWS, RunResult, read_outcome
 from hardware_sim.world import WARM_UP_S, Output, Trouble, World
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.core import Core

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware_sim.catalogue import catalogue_weather
+from hardware_sim.devices.receiver import Epoch
 from hardware_sim.devices.sferic import SPARK_NS, Sferic, Wavelet
-from hardware_sim.outcome import Truth
-from hardware_sim.propagation import Paths, Signal
-from hardware_sim.receiver import Epoch
+from hardware_sim.physics.catalogue import catalogue_weather
+from hardware_sim.physics.propagation import Paths, Signal
+from hardware_sim.physics.weather import FlashesBySecond, storm_weather
 from hardware_sim.rig import Rig
 from hardware_sim.scenario import FaultKind, Scenario, SimulatedStation
-from hardware_sim.weather import FlashesBySecond, storm_weather
+from hardware_sim.scoring.outcome import Truth
 from station_daemon.basics.utc import NS_PER_S
 
 WARM_UP_S = 20  # in which a station locks

@@ -28,9 +28,9 @@ from station_daemon.basics.errors import InputError, JobError
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
 from station_daemon.cli.physics import chosen_wave
 from station_daemon.cli.swapped import refuse_swapped, solve_unless_swapped
-from station_daemon.formats.dates import DATE_ORDERS
-from station_daemon.formats.inputs import Wave, read_triggers
-from station_daemon.formats.ordering import in_time_order
+from station_daemon.formats.read.dates import DATE_ORDERS
+from station_daemon.formats.read.inputs import Wave, read_triggers
+from station_daemon.formats.read.ordering import in_time_order
 from station_daemon.locate import solve as solver
 from station_daemon.locate.locator import warm_up
 from station_daemon.locate.stream import Summary, locate_stream

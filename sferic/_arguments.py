@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from station_daemon.basics.utc import parse_time
-from station_daemon.formats.frames import rendered
-from station_daemon.formats.inputs import Wave, read_network
-from station_daemon.formats.sources import FilePath, Rendered
-from station_daemon.formats.vocabulary import find_column, spelling_of
+from station_daemon.formats.read.frames import rendered
+from station_daemon.formats.read.inputs import Wave, read_network
+from station_daemon.formats.read.sources import FilePath, Rendered
+from station_daemon.formats.read.vocabulary import find_column, spelling_of
 from station_daemon.records import FEWEST_STATIONS, SIGNS, Site, Triggers, new_triggers
 from station_daemon.records.fields import TIME, UNKNOWN_NS
 

@@ -6,13 +6,13 @@ import pytest
 from jsonschema import ValidationError
 
 from station_daemon.basics.utc import format_time
-from station_daemon.central.alerts.cells import nearest_cells
-from station_daemon.central.alerts.config import PlaceConfig
-from station_daemon.central.alerts.discovery import cells_message
-from station_daemon.central.alerts.watch import Watch
 from station_daemon.central.archive.reader import Change
-from station_daemon.central.outbox import _message
-from station_daemon.formats.outputs import flash_fields
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.places.alerts.cells import nearest_cells
+from station_daemon.central.places.alerts.discovery import cells_message
+from station_daemon.central.places.alerts.watch import Watch
+from station_daemon.central.strokes.outbox import _message
+from station_daemon.formats.write.outputs import flash_fields
 from station_daemon.link import wire
 from station_daemon.nowcast.cells import Cell
 from station_daemon.records import Flash, Pick, Solution, Stroke, Trigger, pack_triggers

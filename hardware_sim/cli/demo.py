@@ -3,13 +3,13 @@
 import argparse
 from contextlib import ExitStack
 
-from hardware_sim import demo
+from hardware_sim.cli import demo_network as demo
 from hardware_sim.cli.common import first_interrupt, open_browser, stop_on_signals, whole_number
 from hardware_sim.live.gpsd import find_gpsd
 from hardware_sim.live.network import LiveNetwork
-from hardware_sim.outcome import RunResult
 from hardware_sim.progress import say
-from hardware_sim.score import score, score_table
+from hardware_sim.scoring.outcome import RunResult
+from hardware_sim.scoring.score import score, score_table
 from hardware_sim.world import World
 from station_daemon.basics.errors import JobError
 from station_daemon.locate.locator import warm_up

@@ -5,13 +5,13 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from hardware_sim import demo
+from hardware_sim.cli import demo_network as demo
 from hardware_sim.cli.common import first_interrupt, stop_on_signals, whole_number
 from hardware_sim.live.configs import Table, config_text
 from hardware_sim.live.gpsd import start_gpsd
 from hardware_sim.live.player import Player
+from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import LOOPBACK, Workshop, accepts
-from hardware_sim.ports import Port
 from hardware_sim.progress import say
 from hardware_sim.scenario import Scenario
 from hardware_sim.world import WARM_UP_S, World

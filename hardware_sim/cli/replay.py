@@ -10,17 +10,17 @@ from threading import Event
 
 from hardware_sim.cli.common import claim_folder, first_interrupt, open_browser, stop_on_signals
 from hardware_sim.live.processes import Workshop
+from hardware_sim.live.replay import PlayedStations, ticks
 from hardware_sim.live.sender import BatchSender
 from hardware_sim.live.server import CentralProcess, start_broker
 from hardware_sim.progress import say
-from hardware_sim.replay import PlayedStations, ticks
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import NS_PER_S, format_time, parse_time
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.config import CentralSettings
+from station_daemon.central.config.central import CentralSettings
 from station_daemon.cli.swapped import refuse_swapped
-from station_daemon.formats.inputs import add_date_order, read_sites, read_triggers
-from station_daemon.formats.ordering import in_time_order
+from station_daemon.formats.read.inputs import add_date_order, read_sites, read_triggers
+from station_daemon.formats.read.ordering import in_time_order
 from station_daemon.link.wire import MAX_SPAN_NS
 from station_daemon.records import FEWEST_STATIONS, Triggers
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from hardware_sim.cli.common import claim_folder, stop_on_signals, whole_number
 from hardware_sim.live.network import LiveNetwork
 from hardware_sim.live.own_broker import read_broker
-from hardware_sim.outcome import RunResult
 from hardware_sim.progress import ProgressBar, say
 from hardware_sim.scenario import Scenario
-from hardware_sim.score import score, score_table, verdict
+from hardware_sim.scoring.outcome import RunResult
+from hardware_sim.scoring.score import score, score_table, verdict
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import World
 from station_daemon.basics.config import load, read_toml
@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
     stop_on_signals()
     outcome = _live(world, arguments) if arguments.live else _simulated(world, arguments.keep)
     figures, title = score(outcome), scenario.title or path.stem
-    from hardware_sim.report.page import render_report  # slow to import, so a mistake is told first
+    from hardware_sim.scoring.report.page import render_report  # slow to import, so a mistake is told first
 
     report.write_text(render_report(outcome, figures, title, source), encoding="utf-8")
     print(f"{title} (simulated, seed {scenario.seed})\n\n{score_table(figures)}\n\n{verdict(figures)}.")

@@ -7,7 +7,7 @@ import shutil
 import socket
 from typing import Any
 
-from hardware_sim import receiver
+from hardware_sim.devices import receiver
 from hardware_sim.live.processes import LOOPBACK, Workshop, accepts, free_port
 from hardware_sim.live.sockets import Listener, send_now
 

@@ -12,16 +12,16 @@ from hardware_sim.live.configs import Table, write_config
 from hardware_sim.live.gpsd import Gpsd, start_gpsd
 from hardware_sim.live.own_broker import borrowed, login_of
 from hardware_sim.live.player import Player
+from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import LOOPBACK, Program, Workshop
 from hardware_sim.live.server import CentralProcess, start_broker
 from hardware_sim.live.sockets import Relay
-from hardware_sim.outcome import LIVE_WINDOWS, RunResult, read_outcome
-from hardware_sim.ports import Port
 from hardware_sim.progress import say
 from hardware_sim.rig import Rig
+from hardware_sim.scoring.outcome import LIVE_WINDOWS, RunResult, read_outcome
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import Trouble, World
-from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.health import Health, StationState
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig

@@ -10,8 +10,8 @@ from typing import Any
 from hardware_sim.scenario import Scenario
 from station_daemon.basics.config import SettingError, load
 from station_daemon.basics.errors import InputError, JobError
-from station_daemon.central.access import SUBSCRIPTIONS
-from station_daemon.central.alerts.discovery import CELLS_TOPIC, ONLINE
+from station_daemon.central.ingest.access import SUBSCRIPTIONS
+from station_daemon.central.places.alerts.discovery import CELLS_TOPIC, ONLINE
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link, Message

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from hardware_sim.live.gpsd import Gpsd
-from hardware_sim.ports import Port
+from hardware_sim.live.ports import Port
 from hardware_sim.rig import BOARD_OFF
 from hardware_sim.world import Output, Trouble, World
 from station_daemon.basics.utc import NS_PER_S

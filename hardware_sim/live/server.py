@@ -11,9 +11,9 @@ from hardware_sim.live.processes import LOOPBACK, Program, Workshop, accepts, fr
 from hardware_sim.progress import say
 from station_daemon.basics.errors import InputError, JobError
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.config import CentralSettings
+from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.health import Health, StationState
 from station_daemon.link.broker import MqttConfig
 

@@ -11,24 +11,24 @@ from typing import Any
 
 from station_daemon.basics.errors import JobError
 from station_daemon.basics.utc import NS_PER_S, format_time
-from station_daemon.central.alerts.cells import nearest_cells
-from station_daemon.central.alerts.config import PlaceConfig
-from station_daemon.central.alerts.discovery import BIRTH_TOPIC, cells_message
 from station_daemon.central.archive.memory import TRIGGERS_KEPT_S
+from station_daemon.central.archive.retention import DAY_NS, Retention
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.config import CentralSettings
-from station_daemon.central.diagnosis import Diagnosis
-from station_daemon.central.finder import Finder, located
-from station_daemon.central.forecast import Forecast
+from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.health import Health
-from station_daemon.central.intake import Intake
-from station_daemon.central.lookout import Lookout
-from station_daemon.central.outbox import StrokeOutbox
-from station_daemon.central.retention import DAY_NS, Retention
-from station_daemon.central.revision import revise
-from station_daemon.central.roster import UP_S, Roster
-from station_daemon.central.schedule import Schedule
-from station_daemon.central.sites import Sites
+from station_daemon.central.ingest.intake import Intake
+from station_daemon.central.places.alerts.cells import nearest_cells
+from station_daemon.central.places.alerts.discovery import BIRTH_TOPIC, cells_message
+from station_daemon.central.places.forecast import Forecast
+from station_daemon.central.places.monitor import Lookout
+from station_daemon.central.stations.diagnosis import Diagnosis
+from station_daemon.central.stations.roster import UP_S, Roster
+from station_daemon.central.stations.sites import Sites
+from station_daemon.central.strokes.locating import Finder, located
+from station_daemon.central.strokes.outbox import StrokeOutbox
+from station_daemon.central.strokes.revision import revise
+from station_daemon.central.strokes.schedule import Schedule
 from station_daemon.central.timekeeping import NetworkClock, Now, SavedClock
 from station_daemon.link.mqtt import Message
 from station_daemon.records import FEWEST_STATIONS

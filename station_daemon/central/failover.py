@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.database import FILE_NAME, CorruptError, ReplacedError, StorageError, set_aside
 from station_daemon.central.archive.memory import MemoryArchive
+from station_daemon.central.archive.retention import DAY_NS, Retention
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.config import CentralSettings
+from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.core import Core
-from station_daemon.central.retention import DAY_NS, Retention
 from station_daemon.central.timekeeping import Now
 from station_daemon.link.mqtt import Message
 

@@ -15,16 +15,16 @@ import orjson
 from station_daemon.basics.config import load
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.access import SUBSCRIPTIONS, AccessCheck
-from station_daemon.central.alerts.discovery import BIRTH_TOPIC, WILL, expiry_s, state_message
-from station_daemon.central.alerts.reports import unseen
 from station_daemon.central.archive.database import CorruptError, StorageError
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from station_daemon.central.failover import Failover
 from station_daemon.central.health import STALE_NS, Health
-from station_daemon.central.inbox import Inbox
-from station_daemon.central.notify.notifier import Notifier, recipients_of
+from station_daemon.central.ingest.access import SUBSCRIPTIONS, AccessCheck
+from station_daemon.central.ingest.inbox import Inbox
+from station_daemon.central.places.alerts.discovery import BIRTH_TOPIC, WILL, expiry_s, state_message
+from station_daemon.central.places.alerts.reports import unseen
+from station_daemon.central.places.notify.notifier import Notifier, recipients_of
 from station_daemon.central.timekeeping import Now
 from station_daemon.central.web.process import WebServer
 from station_daemon.link.mqtt import Link, Message

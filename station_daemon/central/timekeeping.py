@@ -14,6 +14,7 @@ _STEADY_WITHIN_NS, _STEADY_FOR_S = 3 * NS_PER_S, 6.0  # reports come once a seco
 _TOLD_AFTER_S = 5.0  # after an outage, live batches overtake the backlog within this
 _STEP_NS = 10 * NS_PER_S
 _DAY_NS = 86_400 * NS_PER_S
+WRONG_DATE_NS = 365 * _DAY_NS  # a station this far behind is not catching up
 
 
 class Now(NamedTuple):

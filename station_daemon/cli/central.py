@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 from station_daemon.basics.config import load
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from station_daemon.runtime.logs import start_logging
 from station_daemon.runtime.privacy import create_files_privately, keep_private
 

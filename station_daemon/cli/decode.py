@@ -9,9 +9,9 @@ from itertools import chain, islice
 from station_daemon.basics.errors import InputError, JobError
 from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.drivers import DRIVERS
-from station_daemon.formats.outputs import write_decoded
-from station_daemon.formats.rows import ROW_FORMATS
-from station_daemon.formats.sources import open_bytes, open_text
+from station_daemon.formats.read.sources import open_bytes, open_text
+from station_daemon.formats.write.outputs import write_decoded
+from station_daemon.formats.write.rows import ROW_FORMATS
 from station_daemon.link.wire import STATION_ID
 from station_daemon.records import Trigger
 from station_daemon.station.recording import Replay

@@ -50,7 +50,7 @@ def examine(path: Path, seconds: float, tell: Callable[[str], object] = lambda _
         _announce(running, doctor.patience_s(station, seconds), tell)
         checks = doctor.examine(station, running, seconds)
     else:
-        from station_daemon.central.config import CentralConfig
+        from station_daemon.central.config.central import CentralConfig
         from station_daemon.cli import doctor_central
 
         central = load(path, CentralConfig)

@@ -8,11 +8,11 @@ from contextlib import closing
 from typing import Any
 
 from station_daemon.basics.errors import InputError, JobError
-from station_daemon.central.access import SUBSCRIPTIONS, AccessCheck
 from station_daemon.central.archive.database import FILE_NAME
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from station_daemon.central.health import Health, StationState
+from station_daemon.central.ingest.access import SUBSCRIPTIONS, AccessCheck
 from station_daemon.link.mqtt import Link
 from station_daemon.records import FEWEST_STATIONS
 from station_daemon.runtime.checkup import Check, check, check_disk, warning

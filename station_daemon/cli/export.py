@@ -10,9 +10,9 @@ from station_daemon.basics.utc import format_time, parse_time
 from station_daemon.central.archive.copies import back_up
 from station_daemon.central.archive.database import FILE_NAME
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
-from station_daemon.central.config import CentralConfig
-from station_daemon.formats.outputs import FORMATS, encode_flashes, encode_strokes, write_sites, write_triggers
-from station_daemon.formats.rows import write_rows
+from station_daemon.central.config.central import CentralConfig
+from station_daemon.formats.write.outputs import FORMATS, encode_flashes, encode_strokes, write_sites, write_triggers
+from station_daemon.formats.write.rows import write_rows
 
 _LOCATE_OPTIONS = "--speed {speed:.7g} --path-error {path_error_ns_per_km:.4g}"
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from station_daemon.basics.errors import InputError
 from station_daemon.cli.physics import add_wave_arguments, tell, within
 from station_daemon.cli.swapped import refuse_swapped
-from station_daemon.formats.inputs import add_date_order, read_network, read_triggers
-from station_daemon.formats.ordering import in_time_order
-from station_daemon.formats.outputs import FORMATS, write_sites, write_strokes
-from station_daemon.formats.rows import write_rows
+from station_daemon.formats.read.inputs import add_date_order, read_network, read_triggers
+from station_daemon.formats.read.ordering import in_time_order
+from station_daemon.formats.write.outputs import FORMATS, write_sites, write_strokes
+from station_daemon.formats.write.rows import write_rows
 from station_daemon.locate.locator import warm_up
 from station_daemon.locate.stream import Summary, locate_stream
 from station_daemon.locate.tuning import DEFAULT_TUNING, Tuning

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from station_daemon.basics.config import load
 from station_daemon.basics.errors import InputError
-from station_daemon.central.config import CentralConfig
-from station_daemon.central.notify.notifier import recipients_of
-from station_daemon.central.notify.wording import TEST_NOTICE
+from station_daemon.central.config.central import CentralConfig
+from station_daemon.central.places.notify.notifier import recipients_of
+from station_daemon.central.places.notify.wording import TEST_NOTICE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats.catalogues import read_strokes
-from station_daemon.formats.inputs import add_date_order, read_places
-from station_daemon.formats.rows import ROW_FORMATS, write_rows
+from station_daemon.formats.read.catalogues import read_strokes
+from station_daemon.formats.read.inputs import add_date_order, read_places
+from station_daemon.formats.write.rows import ROW_FORMATS, write_rows
 from station_daemon.nowcast.chance import ChanceModel, outlook
 from station_daemon.nowcast.nowcaster import both_solutions, by_minute, sources_of
 from station_daemon.nowcast.sphere import to_points

@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable
 
-from station_daemon.formats.inputs import Wave
+from station_daemon.formats.read.inputs import Wave
 from station_daemon.locate import propagation
 
 _USUAL = propagation.DEFAULT_SPEED, propagation.DEFAULT_PATH_ERROR_NS_PER_KM

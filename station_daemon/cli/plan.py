@@ -7,7 +7,7 @@ from pathlib import Path
 
 from station_daemon.basics.errors import InputError
 from station_daemon.cli.physics import add_path_error_argument, chosen_wave, tell, within
-from station_daemon.formats.inputs import read_network
+from station_daemon.formats.read.inputs import read_network
 from station_daemon.planning import picture as drawing  # first, so that a missing extra is named by matplotlib
 from station_daemon.planning.accuracy import USUAL_NOISE_PER_S, Layout, expected_accuracy
 from station_daemon.planning.area import Area, area_around, area_shares, suggest_station

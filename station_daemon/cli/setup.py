@@ -118,7 +118,7 @@ def _apply_with_broker(changes: Changes, first: list[str]) -> None:
 def is_locating(config: Path) -> bool:
     """By central's own report, so that asking disturbs nothing."""
     from station_daemon.central.archive.reader import ArchiveReader
-    from station_daemon.central.config import CentralConfig
+    from station_daemon.central.config.central import CentralConfig
 
     with suppress(InputError, JobError), ArchiveReader(load(config, CentralConfig).central.state_dir) as archive:
         health = archive.health()

@@ -10,10 +10,10 @@ from station_daemon.basics.errors import InputError, JobError
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.cli.physics import add_wave_arguments, chosen_wave, tell, within
 from station_daemon.cli.swapped import solve_unless_swapped
-from station_daemon.formats.inputs import add_date_order, read_event
-from station_daemon.formats.rows import Cell, json_fields, write_rows
-from station_daemon.locate.kernels.compiler import announce_compiling
-from station_daemon.locate.kernels.event import move_starts
+from station_daemon.formats.read.inputs import add_date_order, read_event
+from station_daemon.formats.write.rows import Cell, json_fields, write_rows
+from station_daemon.locate.jit.compiler import announce_compiling
+from station_daemon.locate.search.starts import move_starts
 from station_daemon.locate.solve import Answer, Event, solve
 
 _COLUMNS = ("lat", "lon", "time_ns", "semi_major_m", "semi_minor_m", "azimuth_deg", "chi2", "range_km", "plausible")

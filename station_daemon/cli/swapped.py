@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from station_daemon.basics.errors import InputError
-from station_daemon.locate.geodesy import distance_bearing
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.locate.solve import Event
 from station_daemon.locate.stream import Summary, locate_stream
 from station_daemon.records import FEWEST_STATIONS, LIGHT_M_PER_NS, Site, Triggers, join_triggers

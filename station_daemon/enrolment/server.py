@@ -7,7 +7,7 @@ from pathlib import Path
 
 from station_daemon.basics.config import SYSTEM_FOLDER, load_text, render
 from station_daemon.basics.errors import InputError, JobError
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from station_daemon.enrolment import certificates
 from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.config_edit import set_keys

@@ -11,7 +11,7 @@ import numpy as np
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import NS_PER_S, format_time, parse_time
-from station_daemon.formats.cells import parse_latitude, parse_longitude, parse_number
+from station_daemon.formats.read.cells import parse_latitude, parse_longitude, parse_number
 from station_daemon.records import Stroke
 from station_daemon.records.columns import STROKE_COLUMNS, Columns, values_of
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.locate.geodesy import Floats, Records, reduced_vector
-from station_daemon.locate.kernels.evidence import STRENGTH_PRIOR, STRENGTHS
-from station_daemon.locate.kernels.expected import MOST_WITNESSES, PointRow, expect
-from station_daemon.locate.kernels.index import RINGING
-from station_daemon.locate.kernels.rows import new_rows
-from station_daemon.locate.kernels.travel import detection_curve
-from station_daemon.locate.kernels.workspace import PickRow, Workspace
-from station_daemon.locate.search import empty_pool
+from station_daemon.basics.geodesy import Floats, Records, reduced_vector
+from station_daemon.locate.jit.rows import new_rows
+from station_daemon.locate.model.evidence import STRENGTH_PRIOR, STRENGTHS
+from station_daemon.locate.model.travel import detection_curve
+from station_daemon.locate.model.workspace import PickRow, Workspace
+from station_daemon.locate.search.index import RINGING
+from station_daemon.locate.search.published_share import MOST_WITNESSES, PointRow, expect
+from station_daemon.locate.search.window import empty_pool
 from station_daemon.records import LIGHT_M_PER_NS
 
 ENOUGH = 0.4  # of strokes, for a point to count as seen: two flashes in three then have one

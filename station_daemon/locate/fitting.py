@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from station_daemon.locate.geodesy import Floats, Integers, Records
-from station_daemon.locate.kernels.fit import Effort
-from station_daemon.locate.kernels.rows import new_rows
-from station_daemon.locate.kernels.solution import SolutionRow, fit_solutions
+from station_daemon.basics.geodesy import Floats, Integers, Records
+from station_daemon.locate.jit.rows import new_rows
+from station_daemon.locate.model.fit import Effort
+from station_daemon.locate.model.solution import SolutionRow, fit_solutions
 from station_daemon.locate.propagation import Propagation
 
 

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.locate.calibration import Calibration
+from station_daemon.basics.geodesy import Floats, distance_bearing
 from station_daemon.locate.expected import Conditions, DetectionShares, expected_detection
-from station_daemon.locate.geodesy import Floats, distance_bearing
-from station_daemon.locate.geometry import Geometry
-from station_daemon.locate.kernels.compiler import announce_compiling
-from station_daemon.locate.kernels.fit import FINAL
-from station_daemon.locate.kernels.observe import observe
-from station_daemon.locate.kernels.rows import copy_rows
-from station_daemon.locate.kernels.solution import fit_solutions
-from station_daemon.locate.kernels.travel import M_PER_S
-from station_daemon.locate.kernels.workspace import PICKED, SearchWindow
-from station_daemon.locate.learner import Learner
+from station_daemon.locate.jit.compiler import announce_compiling
+from station_daemon.locate.jit.rows import copy_rows
+from station_daemon.locate.learn.calibration import Calibration
+from station_daemon.locate.learn.learner import Learner
+from station_daemon.locate.learn.recent_sources import Weather
+from station_daemon.locate.learn.state import STATE_VERSION, upgraded
+from station_daemon.locate.model.fit import FINAL
+from station_daemon.locate.model.solution import fit_solutions
+from station_daemon.locate.model.travel import M_PER_S
+from station_daemon.locate.model.workspace import PICKED, SearchWindow
 from station_daemon.locate.propagation import DEFAULT_PATH_ERROR_NS_PER_KM, DEFAULT_SPEED, GROUND, Propagation
-from station_daemon.locate.search import Association, search, workspace
+from station_daemon.locate.search.geometry import Geometry
+from station_daemon.locate.search.observe import observe
+from station_daemon.locate.search.strokes import strokes_from
+from station_daemon.locate.search.window import Association, search, workspace
+from station_daemon.locate.search.window_input import WindowInput
 from station_daemon.locate.source import Source, SourceMeter
-from station_daemon.locate.state import STATE_VERSION, upgraded
-from station_daemon.locate.strokes import strokes_from
 from station_daemon.locate.tuning import DEFAULT_TUNING, Tuning
-from station_daemon.locate.weather import Weather
-from station_daemon.locate.window_input import WindowInput
 from station_daemon.records import LIGHT_M_PER_NS, Site, StationReport, Stroke, Triggers, new_triggers
 
 SHOWN_PROBABILITY = 0.2  # above which a stroke that is not published is counted, and shown on the map

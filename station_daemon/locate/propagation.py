@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, TypeVar
 
-from station_daemon.locate.geodesy import WGS84, Earth, Floats
+from station_daemon.basics.geodesy import WGS84, Earth, Floats
 from station_daemon.records import LIGHT_M_PER_NS
 
 Values = TypeVar("Values", float, Floats)

@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from station_daemon.basics.errors import InputError
+from station_daemon.basics.geodesy import WGS84, Earth, Floats, Records, reduced_vector
 from station_daemon.locate.fitting import fit_from_starts
-from station_daemon.locate.geodesy import WGS84, Earth, Floats, Records, reduced_vector
-from station_daemon.locate.kernels.event import measure_baselines, move_starts, solve_triple
-from station_daemon.locate.kernels.fit import GATE_SIGMAS, ArrivalRow, Effort, is_consistent
-from station_daemon.locate.kernels.rows import new_rows
-from station_daemon.locate.kernels.solution import STATED_DEGREES
-from station_daemon.locate.kernels.travel import LATE_FROM_M, ground_variance_m2, phase_probability
+from station_daemon.locate.jit.rows import new_rows
+from station_daemon.locate.model.fit import GATE_SIGMAS, ArrivalRow, Effort, is_consistent
+from station_daemon.locate.model.solution import STATED_DEGREES
+from station_daemon.locate.model.travel import LATE_FROM_M, ground_variance_m2, phase_probability
 from station_daemon.locate.propagation import (
     DEFAULT_PATH_ERROR_NS_PER_KM,
     DEFAULT_SPEED,
@@ -24,7 +23,8 @@ from station_daemon.locate.propagation import (
     Propagation,
     site_variance_m2,
 )
-from station_daemon.locate.strokes import ellipses_apart, picks_from, solutions_from
+from station_daemon.locate.search.starts import measure_baselines, move_starts, solve_triple
+from station_daemon.locate.search.strokes import ellipses_apart, picks_from, solutions_from
 from station_daemon.records import LIGHT_M_PER_NS, Pick, Site, Solution, new_triggers
 
 USUAL_RANGE_M = 5000e3  # further strokes are seldom heard, so a nearer solution is preferred

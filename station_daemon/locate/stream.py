@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from station_daemon.basics.geodesy import Floats
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.flashes import assign_flashes
-from station_daemon.locate.geodesy import Floats
 from station_daemon.locate.locator import Locator
 from station_daemon.locate.propagation import DEFAULT_PATH_ERROR_NS_PER_KM, DEFAULT_SPEED, USUAL_SPEED
 from station_daemon.locate.tuning import DEFAULT_TUNING, Tuning

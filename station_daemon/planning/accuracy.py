@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from station_daemon.basics.geodesy import EQUATOR_RADIUS_M, FLATTENING, Floats, distance_bearing, reduced_vector
 from station_daemon.locate.expected import Conditions
 from station_daemon.locate.fitting import fit_from_starts
-from station_daemon.locate.geodesy import EQUATOR_RADIUS_M, FLATTENING, Floats, distance_bearing, reduced_vector
-from station_daemon.locate.kernels.fit import SEARCH, ArrivalRow
-from station_daemon.locate.kernels.rows import new_rows
-from station_daemon.locate.kernels.travel import detection_curve, ground_variance_m2
+from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.locator import Locator
+from station_daemon.locate.model.fit import SEARCH, ArrivalRow
+from station_daemon.locate.model.travel import detection_curve, ground_variance_m2
 from station_daemon.locate.propagation import DEFAULT_SPEED, Propagation, site_variance_m2
 from station_daemon.records import STORM_CELL_M, Site
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.locate.geodesy import Floats, distance_bearing
+from station_daemon.basics.geodesy import Floats, distance_bearing
 from station_daemon.planning.accuracy import (
     ExpectedAccuracy,
     Flags,

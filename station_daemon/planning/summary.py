@@ -9,7 +9,7 @@ import numpy as np
 from contourpy import contour_generator
 from numpy.typing import NDArray
 
-from station_daemon.formats.rows import feature, point_feature, write_features, write_rows
+from station_daemon.formats.write.rows import feature, point_feature, write_features, write_rows
 from station_daemon.locate.expected import ENOUGH
 from station_daemon.records import Site
 

@@ -8,7 +8,7 @@ from pyproj import Geod
 
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.config import CentralSettings
+from station_daemon.central.config.central import CentralSettings
 from station_daemon.central.core import Core
 from station_daemon.central.failover import Failover
 from station_daemon.central.timekeeping import Now

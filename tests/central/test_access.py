@@ -2,7 +2,7 @@
 
 import pytest
 
-from station_daemon.central import access
+from station_daemon.central.ingest import access
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link

@@ -21,8 +21,8 @@ from station_daemon.central.archive.database import FILE_NAME, VERSION, StorageE
 from station_daemon.central.archive.reader import NS_PER_MINUTE, ArchiveReader, Box
 from station_daemon.central.archive.store import SiteRow
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.revision import revise
-from station_daemon.formats.outputs import FORMATS, encode_strokes, write_strokes
+from station_daemon.central.strokes.revision import revise
+from station_daemon.formats.write.outputs import FORMATS, encode_strokes, write_strokes
 from station_daemon.link import wire
 from station_daemon.locate.windows import window_of
 from station_daemon.records import Pick, Solution, Stroke

@@ -10,11 +10,12 @@ from dataclasses import replace
 import pytest
 
 from station_daemon.basics.utc import NS_PER_S, parse_time
-from station_daemon.central import core, finder
-from station_daemon.central.alerts.config import PlaceConfig
+from station_daemon.central import core
 from station_daemon.central.archive.database import FILE_NAME, ReplacedError
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.archive.writer import Archive
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.strokes import locating as finder
 from station_daemon.link import wire
 from station_daemon.locate.flashes import assign_flashes
 from station_daemon.locate.windows import bounds_ns, window_of

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.doubtful import DoubtfulStrokes
+from station_daemon.central.strokes.doubtful import DoubtfulStrokes
 from station_daemon.locate.windows import window_of
 from station_daemon.records import Stroke
 

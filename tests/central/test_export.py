@@ -7,8 +7,8 @@ import pytest
 
 from station_daemon.basics.utc import format_time
 from station_daemon.cli.main import main
-from station_daemon.formats.inputs import read_sites, read_triggers
-from station_daemon.formats.outputs import FORMATS
+from station_daemon.formats.read.inputs import read_sites, read_triggers
+from station_daemon.formats.write.outputs import FORMATS
 from station_daemon.records import Site, Trigger, pack_triggers
 from tests.central.rig import Rig, Storm
 from tests.support.tables import example

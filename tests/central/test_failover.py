@@ -6,10 +6,10 @@ import sqlite3
 import pytest
 
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive import writer
 from station_daemon.central.archive.database import FILE_NAME
 from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.config.places import PlaceConfig
 from station_daemon.link import wire
 from tests.central.rig import EPOCH_S, THREE, FailoverRig, Storm, heard_times, subscriber_view
 

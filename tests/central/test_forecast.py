@@ -4,9 +4,9 @@ from dataclasses import replace
 import pytest
 
 from station_daemon.basics.utc import NS_PER_S, parse_time
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.forecast import Forecast, PlaceOutlook
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.places.forecast import Forecast, PlaceOutlook
 from station_daemon.nowcast.chance import MINUTE_NS
 from station_daemon.records import Solution, Stroke
 from tests.nowcast.storms import START_NS, moved, storm

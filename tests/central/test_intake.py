@@ -9,10 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from station_daemon.central import intake, metrics, roster, sites
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.finder import Finder
-from station_daemon.central.inbox import Inbox
+from station_daemon.central.ingest import intake
+from station_daemon.central.ingest.inbox import Inbox
+from station_daemon.central.stations import roster, sites
+from station_daemon.central.strokes.locating import Finder
+from station_daemon.central.web import metrics
 from station_daemon.link import wire
 from station_daemon.link.mqtt import Message
 from tests.central.rig import PLACES, Rig, Storm, as_message, heard_times, shifted

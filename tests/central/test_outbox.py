@@ -6,10 +6,10 @@ import pytest
 
 from station_daemon.central.archive.store import SiteRow
 from station_daemon.central.archive.writer import Archive
-from station_daemon.central.config import CentralSettings
-from station_daemon.central.outbox import StrokeOutbox
-from station_daemon.central.revision import revise
-from station_daemon.formats.outputs import stroke_fields
+from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.strokes.outbox import StrokeOutbox
+from station_daemon.central.strokes.revision import revise
+from station_daemon.formats.write.outputs import stroke_fields
 from station_daemon.locate.windows import window_of
 from station_daemon.records import Pick, Solution, Stroke
 from tests.support.schemas import validate

@@ -9,10 +9,11 @@ from played_network import PlayedNetwork, PlayedStorm, StationCondition
 from soak import Soak
 
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central import finder, lookout
-from station_daemon.central.alerts.config import PlaceConfig
-from station_daemon.central.alerts.discovery import CELLS_TOPIC
 from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.places import monitor as lookout
+from station_daemon.central.places.alerts.discovery import CELLS_TOPIC
+from station_daemon.central.strokes import locating as finder
 from tests.central.rig import PLACES, THREE
 
 pytestmark = pytest.mark.slow

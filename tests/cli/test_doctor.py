@@ -3,9 +3,9 @@ import socket
 
 import pytest
 
-from hardware_sim.ports import Port
+from hardware_sim.live.ports import Port
 from station_daemon.basics.config import load
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from tests.support import SFERIC, free_port, run_sferic, wait_until
 from tests.support.broker import Acknowledger
 from tests.support.central import write_central_config

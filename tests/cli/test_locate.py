@@ -7,8 +7,8 @@ import pytest
 
 from station_daemon.basics.errors import InputError
 from station_daemon.cli.swapped import refuse_swapped
-from station_daemon.formats.inputs import read_network, read_sites
-from station_daemon.formats.outputs import write_sites, write_triggers
+from station_daemon.formats.read.inputs import read_network, read_sites
+from station_daemon.formats.write.outputs import write_sites, write_triggers
 from station_daemon.records import join_triggers, new_triggers
 from tests.locate.storm import heard, network, storm
 from tests.locate.test_phases import far_places, first_arrivals

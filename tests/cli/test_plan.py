@@ -10,7 +10,7 @@ from matplotlib.path import Path
 
 from station_daemon.cli import plan
 from station_daemon.cli.main import main
-from station_daemon.formats.inputs import read_sites
+from station_daemon.formats.read.inputs import read_sites
 from station_daemon.planning.accuracy import Layout, expected_accuracy
 from station_daemon.planning.picture import is_land
 from tests.support import need_program

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from station_daemon.basics.config import load
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from station_daemon.cli.main import main
 from station_daemon.station.config import StationConfig
 from tests.support import need_program

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hardware_sim import receiver
+from hardware_sim.devices import receiver
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.station.recording import Replay
 from tests.clock.rig import PLACE, START_S, Rig, Seen, tpv

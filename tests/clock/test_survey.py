@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from station_daemon.basics.errors import InputError
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.clock.survey import Survey
-from station_daemon.locate.geodesy import distance_bearing
 
 VERSION_1 = {"version": 1, "lat": 43.2567, "lon": 76.9286, "fixes": 86_400, "squares_m2": 1.5e6}
 DEGREES_A_METRE = 1 / 111_200

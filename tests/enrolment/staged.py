@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from station_daemon.basics.config import load
-from station_daemon.central.config import CentralConfig
+from station_daemon.central.config.central import CentralConfig
 from station_daemon.cli.main import main
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link

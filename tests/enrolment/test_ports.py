@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from hardware_sim.devices import make_device
-from hardware_sim.ports import Port
-from hardware_sim.receiver import Epoch, nmea
+from hardware_sim.devices.receiver import Epoch, nmea
+from hardware_sim.live.ports import Port
 from station_daemon.enrolment import ports
 from tests.enrolment.staged import FIXTURES
 from tests.support.batches import START_S

@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from station_daemon.basics.errors import InputError
-from station_daemon.formats.catalogues import TYPES, read_strokes
-from station_daemon.formats.outputs import FORMATS, write_strokes
+from station_daemon.formats.read.catalogues import TYPES, read_strokes
+from station_daemon.formats.write.outputs import FORMATS, write_strokes
 from station_daemon.records import Pick, Solution, Stroke
 
 TIME_NS = 1782986400_000123457

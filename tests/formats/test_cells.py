@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station_daemon.formats import cells
+from station_daemon.formats.read import cells
 
 parse_time_s = partial(cells.parse_duration_ns, ns_per_unit=10**9)
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats import inputs
-from station_daemon.formats.bulk import NotPlain
-from station_daemon.formats.inputs import read_event, read_sites, read_triggers
+from station_daemon.formats.read import inputs
+from station_daemon.formats.read.bulk import NotPlain
+from station_daemon.formats.read.inputs import read_event, read_sites, read_triggers
 from station_daemon.records import Site
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

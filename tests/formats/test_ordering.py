@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station_daemon.formats import ordering
+from station_daemon.formats.read import ordering
 from station_daemon.records import new_triggers
 
 

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station_daemon.basics.errors import InputError
-from station_daemon.formats.inputs import read_sites, read_triggers
-from station_daemon.formats.outputs import FORMATS, encode_flashes, write_sites, write_strokes, write_triggers
-from station_daemon.formats.rows import write_rows
+from station_daemon.formats.read.inputs import read_sites, read_triggers
+from station_daemon.formats.write.outputs import FORMATS, encode_flashes, write_sites, write_strokes, write_triggers
+from station_daemon.formats.write.rows import write_rows
 from station_daemon.records import Flash, Pick, Site, Solution, Stroke, new_triggers
 from tests.support import need_program
 

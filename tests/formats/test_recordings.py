@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from hardware_sim import receiver
+from hardware_sim.devices import receiver
 from hardware_sim.scenario import Scenario, SimulatedStation, Storm
 from hardware_sim.world import WARM_UP_S, World
 from station_daemon.cli.main import main
-from station_daemon.formats.inputs import read_sites
+from station_daemon.formats.read.inputs import read_sites
 from station_daemon.station.recording import RecordingWriter
 
 STATIONS = Path(__file__).parents[2] / "examples" / "stations.csv"

@@ -17,9 +17,9 @@ from hypothesis import strategies as st
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats import inputs
-from station_daemon.formats.dates import DateReader
-from station_daemon.formats.inputs import read_event, read_places, read_sites, read_triggers
+from station_daemon.formats.read import inputs
+from station_daemon.formats.read.dates import DateReader
+from station_daemon.formats.read.inputs import read_event, read_places, read_sites, read_triggers
 from station_daemon.records import Site
 
 SECOND = 1_784_715_907  # 2026-07-22T10:25:07Z

@@ -15,15 +15,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader
 
-from hardware_sim import demo
+from hardware_sim.cli import demo_network as demo
 from hardware_sim.cli import main
+from hardware_sim.devices.receiver import Epoch, nmea
 from hardware_sim.live.gpsd import BuiltInGpsd, RealGpsd
 from hardware_sim.live.own_broker import login_of
+from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import Workshop
-from hardware_sim.ports import Port
-from hardware_sim.receiver import Epoch, nmea
 from station_daemon.basics.errors import InputError
-from station_daemon.central.alerts.discovery import ONLINE
+from station_daemon.central.places.alerts.discovery import ONLINE
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
 from tests.support import SFERIC, free_port, need_program, wait_until

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from hardware_sim.propagation import Paths
+from hardware_sim.physics.propagation import Paths
+from hardware_sim.physics.weather import Discharge
 from hardware_sim.scenario import PropagationSettings, SimulatedStation
-from hardware_sim.weather import Discharge
 
 DEGREE_M = 111_319.4908  # of the equator
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hardware_sim.replay import PlayedStations, Tick, station_ids, ticks
+from hardware_sim.live.replay import PlayedStations, Tick, station_ids, ticks
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.cli.main import main
 from station_daemon.link import wire

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hardware_sim import demo
+from hardware_sim.cli import demo_network as demo
 from hardware_sim.cli import main
 from hardware_sim.scenario import PlannedFault, Scenario
-from hardware_sim.score import score
+from hardware_sim.scoring.score import score
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import World
 from station_daemon.basics.config import load

@@ -3,13 +3,13 @@ from dataclasses import replace
 
 import pytest
 
-from hardware_sim import demo
+from hardware_sim.cli import demo_network as demo
 from hardware_sim.geodesy import WGS84
-from hardware_sim.matching import pair_up
-from hardware_sim.outcome import RunResult, Truth
+from hardware_sim.physics.weather import Discharge
 from hardware_sim.scenario import Limits
-from hardware_sim.score import score, verdict
-from hardware_sim.weather import Discharge
+from hardware_sim.scoring.matching import pair_up
+from hardware_sim.scoring.outcome import RunResult, Truth
+from hardware_sim.scoring.score import score, verdict
 from station_daemon.records import Solution, Stroke
 
 TRUTH = Discharge(10**18, 10.0, 179.9999, -20)

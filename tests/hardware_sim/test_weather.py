@@ -3,10 +3,10 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from hardware_sim.catalogue import catalogue_weather, read_catalogue
 from hardware_sim.geodesy import WGS84
+from hardware_sim.physics.catalogue import catalogue_weather, read_catalogue
+from hardware_sim.physics.weather import Discharge, cloud_flash, ground_flash, storm_weather
 from hardware_sim.scenario import Catalogue, Storm
-from hardware_sim.weather import Discharge, cloud_flash, ground_flash, storm_weather
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import NS_PER_S
 

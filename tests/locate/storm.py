@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from pyproj import Geod
 
-from hardware_sim.arrivals import Arrivals, Conditions, arrivals, spread_sites
 from hardware_sim.geodesy import around, distances_m
+from hardware_sim.physics.arrivals import Arrivals, Conditions, arrivals, spread_sites
 from station_daemon.locate.stream import Summary, locate_stream
 from station_daemon.locate.windows import window_of
 from station_daemon.records import LIGHT_M_PER_NS, Site, new_triggers

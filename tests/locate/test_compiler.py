@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from station_daemon.locate.kernels import compiler
+from station_daemon.locate.jit import compiler
 from station_daemon.locate.solve import solve
 from tests.locate.storm import CENTRE, KAZAKH, heard, located, merged, network, storm
 from tests.locate.test_phases import far_places, first_arrivals

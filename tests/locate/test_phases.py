@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from hardware_sim.geodesy import around, distances_m
-from station_daemon.locate.kernels.travel import one_hop
 from station_daemon.locate.locator import Locator
+from station_daemon.locate.model.travel import one_hop
 from station_daemon.locate.propagation import Propagation
 from station_daemon.locate.solve import solve
 from station_daemon.records import LIGHT_M_PER_NS

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from pyproj import Geod
 
 from hardware_sim.geodesy import distances_m
-from station_daemon.formats.inputs import read_event
-from station_daemon.locate.geodesy import distance_bearing
+from station_daemon.basics.geodesy import distance_bearing
+from station_daemon.formats.read.inputs import read_event
 from station_daemon.locate.solve import solve
 from station_daemon.records import LIGHT_M_PER_NS, Site
 from tests.locate.storm import GEOD, KAZAKH, heard, in_cells, located, network

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from hardware_sim import receiver
+from hardware_sim.devices import receiver
 from station_daemon.station import gps as gps_module
 from station_daemon.station.gps import GpsdClient
 from tests.support import wait_until

@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from hardware_sim.ports import Port
+from hardware_sim.live.ports import Port
 from station_daemon.station.sensor import Sensor
 from tests.support import wait_until
 

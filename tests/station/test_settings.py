@@ -6,7 +6,7 @@ import pytest
 
 from station_daemon.basics.config import load
 from station_daemon.basics.errors import InputError
-from station_daemon.central.config import CentralConfig, CentralSettings
+from station_daemon.central.config.central import CentralConfig, CentralSettings
 from station_daemon.link.broker import MqttConfig
 from station_daemon.station.config import GpsdSettings, SensorSettings, StationConfig, StationSettings
 

@@ -7,8 +7,8 @@ from collections import deque
 import numpy as np
 
 from hardware_sim.devices import make_device
-from hardware_sim.ports import Port
-from hardware_sim.receiver import Epoch, output
+from hardware_sim.devices.receiver import Epoch, output
+from hardware_sim.live.ports import Port
 from tests.support.batches import START_S
 from tests.support.gpsd import Gpsd
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from station_daemon.basics.errors import InputError
-from station_daemon.central.alerts.config import PlaceConfig
-from station_daemon.central.alerts.watch import Watch
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.places.alerts.watch import Watch
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link

@@ -12,13 +12,13 @@ from starlette.routing import Route
 
 from station_daemon.basics.errors import JobError
 from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
-from station_daemon.central.web.config import WebConfig
 from station_daemon.central.web.parameters import Parameters, whole_number
 from station_daemon.central.web.queries import SHARED_S, ArchiveQueries
 from station_daemon.central.web.responses import encode, json_response
 from station_daemon.central.web.search import FlashSearch, StrokeSearch
-from station_daemon.formats.outputs import stroke_fields
+from station_daemon.formats.write.outputs import stroke_fields
 
 MAX_INTEGER = 2**63 - 1
 _MAX_STREAMS = 500

@@ -15,11 +15,11 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from station_daemon.basics.errors import InputError, JobError
-from station_daemon.central import metrics
+from station_daemon.central import public
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.web import public
+from station_daemon.central.config.web import WebConfig
+from station_daemon.central.web import metrics
 from station_daemon.central.web.api import Api
-from station_daemon.central.web.config import WebConfig
 from station_daemon.central.web.page import Page
 from station_daemon.central.web.queries import ArchiveQueries
 from station_daemon.central.web.responses import json_response

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from station_daemon.central.web.config import WebConfig
+from station_daemon.central.config.web import WebConfig
 
 _log = logging.getLogger(__name__)
 

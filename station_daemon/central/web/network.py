@@ -4,12 +4,12 @@ import time
 from typing import Any
 
 from station_daemon.basics.utc import NS_PER_S, format_time
-from station_daemon.central.alerts.reports import unseen
+from station_daemon.central import public
 from station_daemon.central.archive.reader import ArchiveReader
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.health import StationState
+from station_daemon.central.places.alerts.reports import unseen
 from station_daemon.central.timekeeping import SavedClock
-from station_daemon.central.web import public
-from station_daemon.central.web.config import WebConfig
 from station_daemon.records import FEWEST_STATIONS
 
 _SILENT_NS = 90 * NS_PER_S

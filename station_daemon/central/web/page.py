@@ -13,10 +13,10 @@ from station_daemon import basemap
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
 from station_daemon.central.web.api import MAX_INTEGER, stroke_response
 from station_daemon.central.web.assets import FILES, file_response
-from station_daemon.central.web.config import WebConfig
 from station_daemon.central.web.parameters import Parameters
 from station_daemon.central.web.queries import ArchiveQueries
 from station_daemon.central.web.responses import json_response

@@ -14,8 +14,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from station_daemon.basics.errors import JobError
-from station_daemon.central.live_notes import NoteSender
-from station_daemon.central.web.config import WebConfig
+from station_daemon.central.config.web import WebConfig
+from station_daemon.central.web.live_notes import NoteSender
 
 _RESTART_PAUSE_S = 5
 _PORT_WAIT_S = 2  # the server of a central that was killed lets go of the port within this

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from station_daemon.basics.errors import JobError
-from station_daemon.central import live_notes
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.health import Health
+from station_daemon.central.web import live_notes
 
 _T = TypeVar("_T")
 SHARED_S = 0.2

@@ -17,7 +17,7 @@ from station_daemon.central.web.parameters import Parameters
 from station_daemon.central.web.queries import ArchiveQueries
 from station_daemon.central.web.responses import encode, json_response
 from station_daemon.central.web.selection import PARAMETERS, Selection
-from station_daemon.formats.outputs import encode_flashes, encode_strokes, flash_fields, stroke_fields
+from station_daemon.formats.write.outputs import encode_flashes, encode_strokes, flash_fields, stroke_fields
 from station_daemon.records import Flash, Stroke
 from station_daemon.records.ids import is_id, key_of
 

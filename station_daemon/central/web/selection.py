@@ -9,7 +9,7 @@ import numpy as np
 
 from station_daemon.central.archive.reader import Box
 from station_daemon.central.web.parameters import Parameters
-from station_daemon.formats.rows import in_batches
+from station_daemon.formats.write.rows import in_batches
 from station_daemon.records import Flash, Stroke
 from station_daemon.records.columns import FLASH_COLUMNS, to_columns
 from station_daemon.records.fields import fields_of

@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from station_daemon.central import live_notes
-from station_daemon.central.web.config import WebConfig
+from station_daemon.central.config.web import WebConfig
+from station_daemon.central.web import live_notes
 from station_daemon.runtime.logs import start_logging
 
 _NICENESS = 5

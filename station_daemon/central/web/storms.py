@@ -10,8 +10,8 @@ from contourpy import contour_generator
 
 from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network
-from station_daemon.central.web.config import WebConfig
 
 _FORECAST_HOLDS_NS = 90 * NS_PER_S  # central renews it every 10 s
 _DOUBTFUL_SHOWN_NS = 30 * 60 * NS_PER_S

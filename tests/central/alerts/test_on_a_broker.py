@@ -7,7 +7,7 @@ import paho.mqtt.subscribe
 import pytest
 from paho.mqtt.client import MQTTv5
 
-from station_daemon.central.alerts.discovery import AVAILABILITY_TOPIC, BIRTH_TOPIC, EXPIRY_S
+from station_daemon.central.places.alerts.discovery import AVAILABILITY_TOPIC, BIRTH_TOPIC, EXPIRY_S
 from station_daemon.locate.locator import warm_up
 from tests.central.rig import PLACES, Storm, as_message
 from tests.support import SFERIC, free_port, wait_until

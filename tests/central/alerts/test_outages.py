@@ -8,9 +8,9 @@ import pytest
 from played_network import START_S, PlayedNetwork, PlayedStorm, StationCondition
 
 from station_daemon.basics.utc import NS_PER_S, parse_time
-from station_daemon.central.alerts.config import PlaceConfig
 from station_daemon.central.archive.copies import back_up
 from station_daemon.central.archive.database import FILE_NAME
+from station_daemon.central.config.places import PlaceConfig
 from tests.central.rig import PLACES, THREE
 
 pytestmark = pytest.mark.slow

@@ -12,12 +12,12 @@ from pyproj import Geod
 
 from station_daemon.basics.config import SettingError
 from station_daemon.basics.utc import NS_PER_S, format_time
-from station_daemon.central.alerts.config import PlaceConfig, check_places
-from station_daemon.central.alerts.nearness import distance_to_ellipse
-from station_daemon.central.alerts.place import PlaceVisibility
-from station_daemon.central.alerts.reports import unseen
-from station_daemon.central.alerts.watch import Watch
-from station_daemon.central.forecast import PlaceOutlook
+from station_daemon.central.config.places import PlaceConfig, check_places
+from station_daemon.central.places.alerts.nearness import distance_to_ellipse
+from station_daemon.central.places.alerts.place import PlaceVisibility
+from station_daemon.central.places.alerts.reports import unseen
+from station_daemon.central.places.alerts.watch import Watch
+from station_daemon.central.places.forecast import PlaceOutlook
 from station_daemon.records import Solution, Stroke
 
 AIRFIELD = PlaceConfig(name="Airfield", lat=43.0, lon=77.0)

@@ -5,7 +5,7 @@ from queue import SimpleQueue
 
 import pytest
 
-from station_daemon.central.notify import notifier as module
+from station_daemon.central.places.notify import notifier as module
 
 
 class Webhook(ThreadingHTTPServer):

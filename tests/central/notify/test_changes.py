@@ -3,8 +3,8 @@ from itertools import groupby
 from hypothesis import given
 from hypothesis import strategies as st
 
-from station_daemon.central.notify.changes import Debounce, PlaceChanges
-from station_daemon.central.notify.config import CONDITIONS
+from station_daemon.central.config.notify import CONDITIONS
+from station_daemon.central.places.notify.changes import Debounce, PlaceChanges
 
 
 def announced(*spells):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from station_daemon.central.notify.config import NotifyConfig
-from station_daemon.central.notify.notifier import Notifier, recipients_of
+from station_daemon.central.config.notify import NotifyConfig
+from station_daemon.central.places.notify.notifier import Notifier, recipients_of
 from station_daemon.cli.main import main
 from tests.support import free_port, patched_sferic, wait_until
 

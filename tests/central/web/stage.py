@@ -12,9 +12,9 @@ import numpy as np
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.central.archive.store import SiteRow
 from station_daemon.central.archive.writer import Archive
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.health import Health, StationState
-from station_daemon.central.revision import revise
-from station_daemon.central.web.config import WebConfig
+from station_daemon.central.strokes.revision import revise
 from station_daemon.central.web.process import WebServer
 from station_daemon.link.wire import Status
 from station_daemon.locate.windows import window_of

@@ -8,7 +8,7 @@ import pytest
 from station_daemon.basics.config import SettingError
 from station_daemon.basics.errors import JobError
 from station_daemon.basics.utc import NS_PER_S, format_time, parse_time
-from station_daemon.central.web.config import WebConfig
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web.process import WebServer
 from station_daemon.records import Solution, StationReport
 from tests.central.web.stage import OPENER, Stage, ago, cell, changes, events, fetch, place, request, station
@@ -267,7 +267,8 @@ def test_the_server_dies_with_a_killed_parent_and_is_restarted_by_a_living_one(t
     port = free_port()
     script = f"""
 import pathlib, time
-from station_daemon.central.web import config, process
+from station_daemon.central.config import web as config
+from station_daemon.central.web import process
 server = process.WebServer(config.WebConfig(listen="127.0.0.1:{port}"), pathlib.Path({str(tmp_path)!r}))
 server.start()
 server._child.kill()

@@ -7,8 +7,8 @@ import pytest
 
 from station_daemon.basics.config import SettingError
 from station_daemon.basics.errors import JobError
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web.audience import Audience
-from station_daemon.central.web.config import WebConfig
 from station_daemon.central.web.process import WebServer
 from tests.support import free_port, is_listening
 

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from starlette.routing import Mount
 
 from station_daemon.basics.utc import format_time
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web.app import create_app
-from station_daemon.central.web.config import WebConfig
 from station_daemon.records import Solution, StationReport
 from station_daemon.records.ids import key_of
 from tests.central.web.stage import OPENER, Stage, ago, cell, fetch, place, request, station

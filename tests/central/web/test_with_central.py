@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.alerts.config import PlaceConfig
-from station_daemon.central.web.config import WebConfig
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web.process import WebServer
 from tests.central.rig import Rig, Storm
 from tests.support import free_port, wait_until

@@ -6,7 +6,7 @@ import serial
 from pyproj import Geod
 
 from hardware_sim.devices import DEVICES, make_device
-from hardware_sim.ports import Port
+from hardware_sim.live.ports import Port
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.drivers import DRIVERS
 from station_daemon.locate.stream import locate_stream

@@ -9,7 +9,7 @@ import pytest
 
 from hardware_sim.geodesy import WGS84, around
 from station_daemon.basics.errors import JobError
-from station_daemon.formats.catalogues import TYPES, read_strokes
+from station_daemon.formats.read.catalogues import TYPES, read_strokes
 from station_daemon.locate.source import Source, SourceMeter
 from station_daemon.records import new_triggers
 from tests.locate.storm import CENTRE, network

@@ -6,9 +6,9 @@ import time
 from collections import deque
 from contextlib import suppress
 
+from hardware_sim.devices.receiver import nmea
 from hardware_sim.live.player import Player
-from hardware_sim.ports import Port
-from hardware_sim.receiver import nmea
+from hardware_sim.live.ports import Port
 from hardware_sim.scenario import Scenario, SimulatedStation, Storm
 from hardware_sim.world import World
 

@@ -1,0 +1,1 @@
+"""Storms, the ground, and the waves that cross it."""

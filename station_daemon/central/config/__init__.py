@@ -1,0 +1,1 @@
+"""Central's config file, a module for each table."""

@@ -1,0 +1,93 @@
+"""The forecast in live central: the archive's strokes in, and notes for the map and each place's outlook out."""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from station_daemon.basics.utc import format_time
+from station_daemon.central.archive.packing import columns_of
+from station_daemon.central.archive.writer import Archive
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.nowcast.cells import Cell, CellTracker
+from station_daemon.nowcast.chance import LEADS_MIN, MINUTE_NS, ChanceModel, Sources, outlook
+from station_daemon.nowcast.nowcaster import HISTORY_MIN, Nowcaster, both_solutions, sources_of
+from station_daemon.nowcast.sphere import to_lat_lon, to_points
+from station_daemon.records import Stroke
+
+_EVERY_S = 10.0
+_MINUTES_READ_AT_ONCE = 15  # after a restart, newest first
+_WIDEST_ELLIPSE_M = 25_000.0  # a stroke placed worse than this says little about where its cell is
+# The forecast is public, and pairs of solutions would give the stations' places. So the second is rounded to this,
+# after a secret shift that changes by the hour.
+_MIRROR_STEP_DEG = 0.05
+_MOST_SOURCES_SERVED = 10_000
+_APPROACHING_FROM, _APPROACHING_UNTIL = 0.3, 0.15  # two levels, so that the flag does not flap
+_MODEL = ChanceModel()
+
+
+class PlaceOutlook(NamedTuple):
+    """The fields that a place's payload gains."""
+
+    chance: float | None = None
+    arrival: str | None = None
+    approaching: bool = False
+
+
+class Forecast:
+    def __init__(self, archive: Archive) -> None:
+        self.outlooks: dict[str, PlaceOutlook] = {}  # by the place's id
+        self.cells: list[Cell] = []
+        self._archive, self._nowcaster, self._tracker = archive, Nowcaster(), CellTracker()
+        self._read: set[int] = set()  # the minutes whose strokes the nowcaster has as they are stored
+        self._due_s, self._secret = float("-inf"), secrets.randbits(64)
+
+    def changed(self, strokes: Iterable[Stroke]) -> None:
+        """These were stored, revised or retracted."""
+        self._read.difference_update({stroke.time_ns // MINUTE_NS for stroke in strokes})
+
+    def step(self, host_s: float, network_ns: int | None, places: Sequence[PlaceConfig]) -> bool:
+        """True if it was renewed. `network_ns` is how far the stations have reported, or None while they do not."""
+        if network_ns is None:
+            self.outlooks, self.cells = {}, []
+        elif host_s >= self._due_s:
+            self._due_s = host_s + _EVERY_S
+            self._read_changes(network_ns // MINUTE_NS)
+            patches, time = self._nowcaster.patches(network_ns), format_time(network_ns)
+            sources = sources_of(patches, _MODEL)
+            self.outlooks = self._outlooks(sources, places, network_ns)
+            self.cells = self._tracker.cells(patches, network_ns / MINUTE_NS)
+            with self._archive.transaction():
+                self._archive.put_note("forecast", {"time": time, "cells": self.cells})
+                self._archive.put_note("forecast_sources", {"time": time, **_for_browsers(sources)})
+            return True
+        return False
+
+    def _read_changes(self, now_min: int) -> None:
+        wanted = range(now_min, now_min - HISTORY_MIN, -1)
+        self._read.intersection_update(wanted)
+        for minute in [minute for minute in wanted if minute not in self._read][:_MINUTES_READ_AT_ONCE]:
+            strokes = np.concatenate(list(self._archive.chunks(minute * MINUTE_NS, (minute + 1) * MINUTE_NS)))
+            columns = columns_of(strokes[strokes["semi_major_m"] <= _WIDEST_ELLIPSE_M])
+            shifts = np.random.default_rng([self._secret, minute // 60]).normal(0, _MIRROR_STEP_DEG / 2, 2)
+            for name, shift in zip(("alt_lat", "alt_lon"), shifts, strict=True):
+                columns[name] = np.round((columns[name] + shift) / _MIRROR_STEP_DEG) * _MIRROR_STEP_DEG
+            self._nowcaster.put(minute, *both_solutions(columns)[1:])
+            self._read.add(minute)
+
+    def _outlooks(self, sources: Sources, places: Sequence[PlaceConfig], now_ns: int) -> dict[str, PlaceOutlook]:
+        lat, lon, radii_km = np.array([(place.lat, place.lon, place.radius_km) for place in places]).reshape(-1, 3).T
+        forecast, outlooks = outlook(sources, to_points(lat, lon), radii_km, _MODEL), {}
+        for index, (place, chance) in enumerate(zip(places, forecast.chance.tolist(), strict=True)):
+            was_approaching = self.outlooks.get(place.id, PlaceOutlook()).approaching
+            approaching = chance >= (_APPROACHING_UNTIL if was_approaching else _APPROACHING_FROM)
+            outlooks[place.id] = PlaceOutlook(round(chance, 2), forecast.arrival(index, now_ns), approaching)
+        return outlooks
+
+
+def _for_browsers(sources: Sources) -> dict[str, Any]:
+    """All that a page needs to work out the chance at a place that it does not disclose."""
+    heaviest = np.argsort(-sources.weights, kind="stable")[:_MOST_SOURCES_SERVED]
+    columns = to_lat_lon(sources.points).round(3), sources.weights.round(3), sources.velocities_km_h.round()
+    return {"model": _MODEL, "leads_min": LEADS_MIN.tolist(), "sources": np.column_stack(columns)[heaviest].tolist()}

@@ -1,0 +1,184 @@
+"""For each place, the evidence that a stroke there would have been located, or the reason why there is none."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from station_daemon.basics.geodesy import Floats, Integers, distance_bearing
+from station_daemon.basics.utc import NS_PER_S
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.places.alerts.place import PlaceVisibility
+from station_daemon.central.places.visibility.area import visible_area
+from station_daemon.central.places.visibility.earshot import Earshot, destination
+from station_daemon.central.places.visibility.place_check import PlaceCheck
+from station_daemon.central.stations.history import SPAN_S, RecentTriggers, WindowHistory
+from station_daemon.central.stations.models import StationModels
+from station_daemon.central.stations.sites import Sites
+from station_daemon.central.stations.usable import UsableStations
+from station_daemon.central.strokes.locating import Finder
+from station_daemon.locate.expected import ENOUGH, Conditions, DetectionShares
+from station_daemon.records import FEWEST_STATIONS, STORM_CELL_M
+
+_USUAL_LAG_NS = 3 * NS_PER_S
+_BURST_HELD_NS = 180 * NS_PER_S  # a sparse storm shows only now and then
+_PLACES_AT_ONCE = 50  # each takes about a millisecond
+_REVIEWS_A_ROUND = 8  # at most, however many the places are: a round must be well within the history's span
+_PREDICT_EVERY_S = 60.0  # even if no station has changed, since the weather has
+_MOST_NAMED = 3
+# Points spread evenly over a circle of radius 1, in a sunflower's spiral.
+_POINTS = np.sqrt((np.arange(12) + 0.5) / 12) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * np.arange(12))
+_BLIND_POINTS = 2  # that a place may have, since the line through two of three stations is always blind
+
+
+def _listed(words: Sequence[str]) -> str:
+    words = [*words[:_MOST_NAMED], *([f"{len(words) - _MOST_NAMED} more"] if len(words) > _MOST_NAMED else [])]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _has_changed(before: StationModels, now: StationModels) -> bool:
+    """By enough to be worth predicting again."""
+    if not np.array_equal(before.site, now.site):
+        return True
+    changes = (
+        np.abs(now.listening - before.listening) / 0.02,
+        np.abs(np.log(now.reach_m / before.reach_m)) / 0.05,
+        np.abs(np.log(now.sigma_ns / before.sigma_ns)) / 0.2,
+        np.abs(np.log((now.noise_per_s + 3) / (before.noise_per_s + 3))) / 0.25,
+        np.abs(now.delay_ns - before.delay_ns) / 2000,
+    )
+    return bool(np.max(changes, initial=0) > 1)
+
+
+class VisibilityMonitor:
+    def __init__(self, stations: UsableStations, sites: Sites, finder: Finder) -> None:
+        self.history, self.stations = WindowHistory(), stations
+        self.places: dict[str, PlaceVisibility] = {}  # by id
+        self.lag_ns = 0  # by which the slowest usable station is later than usual
+        self.is_settled = False  # the history is long enough for the checks
+        self._sites, self._finder = sites, finder
+        self._predicted_for: StationModels | None = None
+        self._drawn_for: StationModels | None = None
+        self._shares: dict[str, DetectionShares] = {}
+        self._earshots: dict[str, Earshot] = {}
+        self._searched_ns = 0  # how far every usable station's data has been searched
+        self._unlocated: dict[str, list[int]] = {}
+        self._spells_ns: dict[str, tuple[int, int]] = {}  # when such lightning was first and last found
+        self.configure(())
+
+    def configure(self, places: Sequence[PlaceConfig]) -> None:
+        self._places, self._predicted_for = places, None
+        self._next_place, self._predicted_s = 0, -math.inf
+        points = [
+            destination(place.lat, place.lon, *(1000 * place.radius_km * np.array([_POINTS.real, _POINTS.imag])))
+            for place in places
+        ]
+        self._lat, self._lon = np.array(points).reshape(-1, 2, len(_POINTS)).swapaxes(0, 1).reshape(2, -1)
+
+    def review(self, now_ns: int, host_s: float) -> dict[str, int]:
+        """Bring `places` up to date. Returns, by id, until when unlocated lightning keeps each in doubt."""
+        recent = self.history.recent(now_ns, len(self._sites.rows))
+        usable = self.stations.review(recent, self._finder.reports(), self._finder.propagation, now_ns, host_s)
+        before_ns, self._searched_ns = self._searched_ns, int(recent.located_ns[usable.site].min(initial=now_ns))
+        self.lag_ns = max(0, now_ns - self._searched_ns - _USUAL_LAG_NS)
+        self.is_settled = bool(recent.listened_s.max(initial=0) >= SPAN_S / 2)
+        is_old = host_s - self._predicted_s > _PREDICT_EVERY_S
+        if is_old or self._predicted_for is None or _has_changed(self._predicted_for, usable):
+            self._predicted_for, self._predicted_s, self._earshots = usable, host_s, {}
+            self._clock_sigma_ns = recent.clock_sigma_ns[usable.site]
+            max_error_m = np.repeat([place.max_error_m for place in self._places], len(_POINTS))
+            shares = np.reshape(self._expected(usable, self._lat, self._lon, max_error_m), (3, -1, len(_POINTS)))
+            by_place = zip(self._places, np.sort(shares, axis=-1).swapaxes(0, 1), strict=True)
+            self._shares = {place.id: DetectionShares(*its) for place, its in by_place}
+        examined, unbroken_ns = self._examine_some(recent), recent.unbroken_from_ns(self._searched_ns)
+        self.places = {place.id: self._judge(place, usable, unbroken_ns, before_ns) for place in self._places}
+        return {place.id: self._doubt_until_ns(place, now_ns) for place in examined if self._unlocated[place.id]}
+
+    def _doubt_until_ns(self, place: PlaceConfig, now_ns: int) -> int:
+        """It counts as a stroke would, unless it is a passing burst at one station: far storms often give those."""
+        first_ns, last_ns = self._spells_ns.get(place.id, (0, 0))
+        first_ns = first_ns if abs(now_ns - last_ns) < _BURST_HELD_NS else now_ns
+        self._spells_ns[place.id] = first_ns, now_ns
+        is_burst = len(self._unlocated[place.id]) == 1 and now_ns - first_ns <= SPAN_S * NS_PER_S
+        return now_ns + (min(place.all_clear_ns, _BURST_HELD_NS) if is_burst else place.all_clear_ns)
+
+    def earshot(self, place: PlaceConfig) -> Earshot:
+        """Only for a place that some station can hear."""
+        assert self._predicted_for
+        if place.id not in self._earshots:
+            self._earshots[place.id] = Earshot(place, self._predicted_for, self._finder.propagation)
+        return self._earshots[place.id]
+
+    def changed_area(self) -> dict[str, Any] | None:
+        """The note for the map, or None if the last one still holds."""
+        if (usable := self._predicted_for) is None or usable is self._drawn_for:
+            return None
+        self._drawn_for = usable
+        return visible_area(usable, lambda lat, lon: self._expected(usable, lat, lon, STORM_CELL_M).published)
+
+    def _expected(self, usable: StationModels, lat: Floats, lon: Floats, max_error_m: ArrayLike) -> DetectionShares:
+        conditions = Conditions(usable.listening, self._clock_sigma_ns, usable.reach_m)
+        return self._finder.expected_detection(usable.site, conditions, lat, lon, max_error_m)
+
+    def _examine_some(self, recent: RecentTriggers) -> list[PlaceConfig]:
+        examined = []
+        for _ in range(min(len(self._places), max(_PLACES_AT_ONCE, len(self._places) // _REVIEWS_A_ROUND))):
+            place, self._next_place = self._places[self._next_place], (self._next_place + 1) % len(self._places)
+            self._unlocated[place.id] = []
+            if self._shares[place.id].placed.max() > 0.01:
+                earshot = self.earshot(place)
+                join_share = self.stations.join_share(earshot.stations.site[:FEWEST_STATIONS])
+                self._unlocated[place.id] = PlaceCheck(earshot, recent).hearing_sites(join_share)
+            examined.append(place)
+        return examined
+
+    def _judge(
+        self, place: PlaceConfig, usable: StationModels, unbroken_ns: Integers, before_ns: int
+    ) -> PlaceVisibility:
+        shares = self._shares[place.id]
+        detection = float(shares.published.mean())
+        if shares.published[_BLIND_POINTS] < ENOUGH:
+            return PlaceVisibility(detection, self._why_unseen(place, usable))
+        names = [self._sites.rows[site].station for site in self._unlocated.get(place.id, ())]
+        if len(names) > 1:
+            return PlaceVisibility(0.0, f"{_listed(names)} hear lightning that cannot be located, and it may be here")
+        if names:
+            return PlaceVisibility(0.0, f"only {names[0]} hears what may be lightning, so its neighbours may be deaf")
+        if (from_ns := int(unbroken_ns[usable.site].max())) > before_ns:  # a gap, but perhaps not at its own stations
+            from_ns = int(unbroken_ns[self.earshot(place).stations.site].max())
+        return PlaceVisibility(detection, "", from_ns, self._searched_ns)
+
+    def _why_unseen(self, place: PlaceConfig, usable: StationModels) -> str:
+        heard, placed, _ = (shares[_BLIND_POINTS] for shares in self._shares[place.id])
+        range_m = distance_bearing(place.lat, place.lon, usable.lat, usable.lon)[0]
+        nearest = usable.take(np.argsort(range_m)[:FEWEST_STATIONS])
+        if placed >= ENOUGH:
+            noisy = nearest.site[nearest.noise_per_s > nearest.noise_per_s.max() / 4]
+            names = _listed([self._sites.rows[site].station for site in noisy])
+            return f"a stroke here could not be told from far storms, or from the noise at {names}"
+        if len(usable.site) < FEWEST_STATIONS:
+            count = ("no station", "only 1 station", "only 2 stations")[len(usable.site)]
+            cause, within_m = f"{count} can be used, and locating needs {FEWEST_STATIONS}", math.inf
+        else:
+            within_m = 2 * float(np.sort(range_m)[FEWEST_STATIONS - 1])
+            # Stations on one roof count as one, so they may all hear and still be too few.
+            if heard >= ENOUGH or np.sum((range_m < usable.reach_m / 2) & (usable.listening > 0.8)) >= FEWEST_STATIONS:
+                cause = "the stations that hear this place are too close together, or in a line, to place a stroke here"
+            elif nearest.listening.max() < 0.8:  # as after a start, when none is to blame
+                cause = "the stations have been listening for too little of the time"
+            elif nearest.listening.min() < 0.8:
+                name = self._sites.rows[nearest.site[nearest.listening.argmin()]].station
+                cause = f"{name} has been listening for too little of the time"
+            else:
+                cause = f"fewer than {FEWEST_STATIONS} stations can hear this far"
+        missing = self._missing(place, within_m)
+        return f"{cause}: {missing}" if missing else cause
+
+    def _missing(self, place: PlaceConfig, within_m: float) -> str:
+        """The nearest stations that cannot be counted on, and why."""
+        rows = [row for name in self.stations.excuses if (row := self._sites.current(name))]
+        range_m = distance_bearing(place.lat, place.lon, [row.lat for row in rows], [row.lon for row in rows])[0]
+        names = [rows[index].station for index in np.argsort(range_m)[:_MOST_NAMED] if range_m[index] <= within_m]
+        return _listed([f"{name} {self.stations.excuses[name]}" for name in names])

@@ -1,0 +1,73 @@
+"""Counting coincidences between stations' triggers, and telling them from chance. Times are sorted nanoseconds."""
+
+import math
+
+import numpy as np
+
+from station_daemon.basics.utc import NS_PER_S
+from station_daemon.central.stations.history import Flags, Integers
+
+# A test is repeated on fresh data a few times a minute, so chance passes this about once in a few months.
+_SIGNIFICANCE = 1e-6
+_SIDEBAND_NS = 50_000_000  # wide against a path, and short against a burst of interference
+_INTERSTROKE_NS = 15_000_000, 215_000_000  # the strokes of a flash come about 60 ms apart
+_BETWEEN_FLASHES_NS = 600_000_000, 1_600_000_000
+_FLASHES_SIGNIFICANCE = 1e-5  # passed by chance about once a week at each station, which only delays an all-clear
+_MOST_CORRELATED = 500  # triggers of each station: the work grows with the square
+_FURTHEST_OFFSET_NS = 40 * NS_PER_S  # a larger offset shows in the dates of a station's batches
+
+
+def is_significant(count: float, expected: float, level: float = _SIGNIFICANCE) -> bool:
+    """Whether a Poisson count with this mean is beyond chance. The tail is bounded by a geometric series."""
+    if count <= expected + 1:
+        return False
+    expected = max(expected, 1e-9)
+    log_term = count * math.log(expected) - expected - math.lgamma(count + 1)
+    return log_term - math.log1p(-expected / (count + 1)) < math.log(level)
+
+
+def pairs(one_ns: Integers, other_ns: Integers, low_ns: float, high_ns: float) -> tuple[Integers, Integers]:
+    """Indexes of each trigger of `one` for which `other` has one between these lags later, and of the first such."""
+    first = np.searchsorted(other_ns, one_ns + round(low_ns))
+    found = np.flatnonzero(first < np.searchsorted(other_ns, one_ns + round(high_ns), "right"))
+    return found, first[found]
+
+
+def has_trigger(train_ns: Integers, from_ns: Integers, until_ns: Integers) -> Flags:
+    return np.searchsorted(train_ns, from_ns) < np.searchsorted(train_ns, until_ns, "right")
+
+
+def chance_pairs(one_ns: Integers, other_ns: Integers, width_ns: float, other_per_s: float) -> float:
+    """How many pairs chance gives in a band of lags. Bursts that two stations share make it more than their rates."""
+    edges = np.searchsorted(other_ns, one_ns + np.array([[-2], [-1], [1], [2]]) * _SIDEBAND_NS).sum(axis=1)
+    beside = float(edges[1] - edges[0] + edges[3] - edges[2]) / (2 * _SIDEBAND_NS)
+    return max(beside, len(one_ns) * other_per_s / NS_PER_S) * width_ns
+
+
+def has_flashes(train_ns: Integers, per_s: float) -> bool:
+    """Whether one station's triggers come in groups as strokes do. Steady and periodic interference does not."""
+    counts = [
+        (int(np.diff(np.searchsorted(train_ns, train_ns + np.array([[low], [high]])), axis=0).sum()), high - low)
+        for low, high in (_INTERSTROKE_NS, _BETWEEN_FLASHES_NS)
+    ]
+    (within, within_ns), (beside, beside_ns) = counts
+    chance = max(beside / beside_ns, len(train_ns) * per_s / NS_PER_S) * within_ns
+    return is_significant(within, chance, _FLASHES_SIGNIFICANCE)
+
+
+def clock_offset_ns(one_ns: Integers, other_ns: Integers, flight_ns: float) -> int | None:
+    """How far `one` is ahead of `other`, if their triggers coincide at one lag alone, which no path explains.
+
+    Periodic interference coincides at many lags, and so gives none.
+    """
+    bin_ns = max(round(flight_ns), 1_000_000)
+    lags_ns = np.subtract.outer(one_ns[-_MOST_CORRELATED:], other_ns[-_MOST_CORRELATED:]).ravel()
+    bins, counts = np.unique(lags_ns[np.abs(lags_ns) < _FURTHEST_OFFSET_NS] // bin_ns, return_counts=True)
+    if len(bins) < 2:
+        return None
+    counts[:-1] += counts[1:] * (np.diff(bins) == 1)  # a storm's lags may straddle two bins
+    best = int(counts.argmax())
+    runner_up = counts[np.abs(bins - bins[best]) > 2].max(initial=1)
+    is_clear = counts[best] >= 1.5 * runner_up + 4 * math.sqrt(runner_up)
+    offset_ns = int(bins[best] + 1) * bin_ns
+    return offset_ns if is_clear and abs(offset_ns) > 2 * bin_ns else None

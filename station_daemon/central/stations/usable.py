@@ -1,0 +1,127 @@
+"""Which stations can be counted on just now, with a model of each, and what is wrong with the others."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from station_daemon.basics.utc import NS_PER_S
+from station_daemon.central.stations.history import RecentTriggers
+from station_daemon.central.stations.models import StationModels
+from station_daemon.central.stations.neighbours import NeighbourCheck, StationEvidence, faults
+from station_daemon.central.stations.roster import Roster
+from station_daemon.central.stations.sites import Sites
+from station_daemon.central.timekeeping import MAX_LAG_NS
+from station_daemon.locate.propagation import Propagation
+from station_daemon.records import FEWEST_STATIONS, LIGHT_M_PER_NS, StationReport
+
+_CHECK_EVERY_NS = 8 * NS_PER_S
+_CHECKS_AT_ONCE = 40  # each takes a millisecond or two
+_USELESS = {"deaf": "is deaf", "mistimed": "is out of step", "imprecise": "has an imprecise clock"}
+
+
+class UsableStations:
+    def __init__(self, roster: Roster, sites: Sites, deaf: Iterable[str], sound_from_ns: Mapping[int, int]) -> None:
+        """`deaf` are the stations that missed lightning before a restart: they have yet to show that they hear."""
+        self._roster, self._sites = roster, sites
+        self._evidence = {  # by site
+            row.site: StationEvidence.of_deaf_station() for row in filter(None, map(sites.current, deaf))
+        }
+        self.sound_from_ns = dict(
+            sound_from_ns
+        )  # by site: when last it was faulty, which voids all that it sent before
+        self.has_new_fault = False  # at the last review
+        self._faulty: set[int] = set()  # sites, as they were when last they sent
+        self._shed: dict[int, tuple[int, float]] = {}  # by site: the locator's count, and when it was read
+        self.findings: dict[str, dict[str, str]] = {}  # by station and kind, words that say what to check
+        self.excuses: dict[str, str] = {}  # by station, why it is not counted on
+
+    def join_share(self, sites: Iterable[int]) -> float:
+        """How often the worst of these has been hearing what two others heard. A new station is taken to be sound."""
+        shares = [share for site in sites if (share := self._evidence[site].share) is not None]
+        return min(max(min(shares, default=0.9), 0.2), 0.9)
+
+    def review(
+        self,
+        recent: RecentTriggers,
+        reports: Mapping[str, StationReport],
+        wave: Propagation,
+        now_ns: int,
+        host_s: float,
+    ) -> StationModels:
+        """`reports` are the locator's, by site name."""
+        up = {station.name for station in self._roster.up(host_s)}
+        self.findings, self.excuses = {}, dict.fromkeys(self._roster.stations.keys() - up, "is down")
+        rows = [row for name in sorted(up) if (row := self._sites.current(name))]
+        columns = [
+            (
+                row.site,
+                row.lat,
+                row.lon,
+                report.delay_ns,
+                report.sigma_ns,
+                report.reach_km * 1000,
+                report.efficiency,
+                report.background_per_s,
+            )
+            for row in rows
+            for report in [reports[row.name]]
+        ]
+        site, lat, lon, delay_ns, sigma_ns, reach_m, efficiency, noise_per_s = np.array(columns, float).reshape(-1, 8).T
+        site = site.astype(np.int64)
+        position_ns = np.array([row.position_sigma_m for row in rows]) / LIGHT_M_PER_NS
+        sigma_ns = np.sqrt(sigma_ns**2 + recent.clock_sigma_ns[site] ** 2 + position_ns**2)
+        shed_per_s = [self._shed_per_s(row.site, reports[row.name].shed_triggers, host_s) for row in rows]
+        searched = 1 - np.minimum(shed_per_s / np.maximum(recent.triggers_per_s[site], 1), 1)
+        if len(site) < FEWEST_STATIONS:  # the locator is idle, so no trigger is explained
+            noise_per_s = recent.triggers_per_s[site]
+        stations = StationModels(
+            site, lat, lon, delay_ns, sigma_ns, reach_m, efficiency, noise_per_s, recent.availability[site] * searched
+        )
+        is_current = np.abs(now_ns - recent.located_ns[site]) <= MAX_LAG_NS
+        evidence = [self._evidence.setdefault(row.site, StationEvidence()) for row in rows]
+        self._check_some(stations.take(np.flatnonzero(is_current)), recent, wave, now_ns)
+        were_faulty = set(self._faulty)
+        for row, its, noise, current in zip(rows, evidence, noise_per_s, is_current, strict=True):
+            found = faults(its, recent, row.site, noise)
+            if self._judge(row.station, found, reports[row.name], its, current):
+                self._faulty.add(row.site)
+            elif current:
+                self._faulty.discard(row.site)
+        self.has_new_fault = not self._faulty <= were_faulty
+        self.sound_from_ns |= dict.fromkeys(self._faulty, int(recent.located_ns.max(initial=0)) or now_ns)
+        stations = stations._replace(reach_m=np.minimum(reach_m, [each.reach_m() for each in evidence]))
+        return stations.take(np.flatnonzero([row.station not in self.excuses for row in rows]))
+
+    def _shed_per_s(self, site: int, shed_triggers: int, host_s: float) -> float:
+        """Of a site's triggers that the locator left unsearched, to bound its work, since the last review."""
+        before, before_s = self._shed.get(site, (shed_triggers, host_s))
+        self._shed[site] = shed_triggers, host_s
+        return (shed_triggers - before) / max(host_s - before_s, 1.0)
+
+    def _check_some(self, stations: StationModels, recent: RecentTriggers, wave: Propagation, now_ns: int) -> None:
+        evidence = [self._evidence[site] for site in stations.site.tolist()]
+        waited_ns = np.array([abs(now_ns - each.checked_ns) for each in evidence], np.int64)
+        for row in np.argsort(-waited_ns)[:_CHECKS_AT_ONCE]:
+            if waited_ns[row] >= _CHECK_EVERY_NS:
+                NeighbourCheck(stations, row, wave, recent).update(evidence[row], now_ns)
+
+    def _judge(
+        self, name: str, found: dict[str, str], report: StationReport, evidence: StationEvidence, is_current: bool
+    ) -> bool:
+        """Returns whether it is faulty, and not merely absent."""
+        known = self._roster.stations[name].faults
+        if report.seconds_off or "out_of_step" in known:  # which is named already, and explains the rest
+            self.excuses[name], found = "is out of step", {}
+        elif report.misplaced_m:
+            self.excuses[name], found = "is misplaced", {}
+        elif kind := next((kind for kind in _USELESS if kind in found), None):
+            self.excuses[name] = _USELESS[kind]
+        elif evidence.offset_ns:
+            self.excuses[name] = "disagrees with a neighbour on the time"
+        is_faulty = name in self.excuses or "babbling" in found or "chatter" in known
+        if not is_current:
+            words = "is babbling" if "babbling" in found else "has no recent data that has been located"
+            self.excuses.setdefault(name, words)
+        if found:
+            self.findings[name] = found
+        return is_faulty

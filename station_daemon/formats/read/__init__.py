@@ -1,0 +1,1 @@
+"""Users' tables and catalogues, however they were saved."""

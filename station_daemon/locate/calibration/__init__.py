@@ -1,5 +1,0 @@
-"""Corrections to travel times, and the picks' scatter, learnt from what strokes' own fits leave unexplained."""
-
-from station_daemon.locate.calibration.keeper import Calibration
-
-__all__ = ["Calibration"]

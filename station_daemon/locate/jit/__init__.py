@@ -1,0 +1,1 @@
+"""How kernels are compiled with numba, and the record arrays that they work on."""

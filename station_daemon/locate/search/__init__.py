@@ -1,0 +1,1 @@
+"""Association: from one window's picks to strokes, each with its probability."""

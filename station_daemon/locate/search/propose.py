@@ -1,0 +1,132 @@
+"""Every pick is tried as a stroke's earliest, with pairs of later ones from the stations around it."""
+
+import math
+
+from station_daemon.basics.geodesy import WGS84, Integers
+from station_daemon.locate.jit.compiler import entry, inlined, kernel
+from station_daemon.locate.jit.rows import Rows
+from station_daemon.locate.model.closed_form import leg_to
+from station_daemon.locate.model.ellipsoid import chord2, place_under, quick_path
+from station_daemon.locate.model.fit import GATE_SIGMAS
+from station_daemon.locate.model.travel import ground_variance_m2, travel
+from station_daemon.locate.model.workspace import PICKED, PickRow, Pool, Workspace, pick_after
+from station_daemon.locate.propagation import GROUND
+from station_daemon.locate.search.index import index_picks
+from station_daemon.locate.search.offer import APART_SIGMAS
+from station_daemon.locate.search.pool import has_room
+from station_daemon.locate.search.triple import FollowerRow, try_triple
+
+PARTNERS, MOST_FOLLOWERS = 8, 40  # a stroke that trips none of the eight nearest stations trips no others either
+_MOST_TRIPLES = 400_000  # a window's budget: about half a second of work
+
+
+class PartnerRow:
+    """One of the stations that a station seeds triples with."""
+
+    travel_m: float
+    slack_m: float
+    station: int
+
+
+@kernel
+def _choose_partners(work: Workspace, anchor: int, partners: Rows[PartnerRow]) -> None:
+    """The nearest stations; while there are more to choose from, not those that stand by one already chosen."""
+    home, chosen = work.stations[anchor], 0
+    pole = place_under(WGS84, home)
+    spare = len(work.stations) - 1 - PARTNERS
+    for number in work.neighbours[anchor]:
+        station = work.stations[number]
+        if number == anchor:
+            continue
+        if station.role < PICKED or station.picks == 0:
+            spare -= 1
+            continue
+        baseline_m = quick_path(WGS84, pole, station).range_m
+        # Both paths are taken to be twice the baseline.
+        sigma_m = math.sqrt(ground_variance_m2(home.floor_m2 + station.floor_m2, 8 * station.path_variance, baseline_m))
+        crowded = chosen >= 2 and baseline_m < APART_SIGMAS * sigma_m
+        for other in partners[:chosen]:
+            crowded |= math.sqrt(chord2(work.stations[other.station], station)) * WGS84.radius_m < baseline_m / 6
+        if crowded and spare > 0:
+            spare -= 1
+            continue
+        partner = partners[chosen]
+        partner.station, partner.slack_m = number, GATE_SIGMAS * sigma_m
+        partner.travel_m = travel(work.propagation, GROUND, baseline_m)[0]
+        chosen += 1
+        if chosen == PARTNERS:
+            return
+    partners[chosen].station = -1
+
+
+@inlined
+def _is_settled(pool: Pool, pick: PickRow) -> bool:
+    return pick.best_candidate >= 0 and pool.candidates[pick.best_candidate].challenges_due <= 0
+
+
+@kernel
+def _find_followers(
+    work: Workspace, pool: Pool, anchor: PickRow, partners: Rows[PartnerRow], followers: Rows[FollowerRow]
+) -> int:
+    """The partners' picks that pass the baseline test. One more than fit, if there are too many."""
+    count = 0
+    for partner in partners:
+        if partner.station < 0:
+            break
+        pick = pick_after(work, partner.station, anchor.time_m)
+        while work.picks[pick].time_m <= anchor.time_m + partner.travel_m + partner.slack_m:
+            if not _is_settled(pool, work.picks[pick]):
+                if count == len(followers):
+                    return count + 1
+                followers[count].pick, followers[count].slack_m = pick, partner.slack_m
+                count += 1
+            pick += 1
+    return count
+
+
+@kernel
+def _try_anchor(work: Workspace, pool: Pool, anchor: int, followers: Rows[FollowerRow]) -> None:
+    first = work.picks[anchor]
+    pole = place_under(WGS84, work.stations[first.station])
+    for follower in followers:
+        later = work.picks[follower.pick]
+        leg = leg_to(WGS84, pole, work.stations[later.station], (later.time_m - first.time_m) * work.propagation.speed)
+        follower.x, follower.y, follower.z, follower.sin_lag, follower.cos_lag = leg
+    for k, third in enumerate(followers):
+        for second in followers[:k]:
+            if _is_settled(pool, first):
+                return
+            if not (_is_settled(pool, work.picks[second.pick]) or _is_settled(pool, work.picks[third.pick])):
+                try_triple(work, pool, anchor, pole, second, third)
+
+
+@entry
+def propose(
+    work: Workspace,
+    pool: Pool,
+    in_time_order: Rows[PickRow],
+    by_time: Integers,
+    partners: Rows[PartnerRow],
+    followers: Rows[FollowerRow],
+) -> None:
+    """Fill the pool. What the budget cuts short is counted in each station's `shed`."""
+    index_picks(work, in_time_order, by_time)
+    for number, station in enumerate(work.stations):
+        if station.picks:
+            _choose_partners(work, number, partners[number * PARTNERS : (number + 1) * PARTNERS])
+    budget = float(_MOST_TRIPLES)
+    for k in range(len(by_time)):
+        pick = work.picks[by_time[k]]
+        home = work.stations[pick.station]
+        seeds = home.role == PICKED and work.window.first_seed_m <= pick.time_m < work.window.last_seed_m
+        if not seeds or _is_settled(pool, pick):
+            continue
+        affordable = min(len(followers), max(2, int(math.sqrt(4 * max(budget, 0.0) / (len(by_time) - k)))))
+        own = partners[pick.station * PARTNERS : (pick.station + 1) * PARTNERS]
+        count = _find_followers(work, pool, pick, own, followers[:affordable])
+        if count > affordable or not has_room(pool, len(work.stations)):
+            home.shed += 1
+        count = min(count, affordable)
+        if count >= 2:
+            budget -= count * (count - 1) / 2
+            _try_anchor(work, pool, by_time[k], followers[:count])
