@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, Records, reduced_vector
+from station_daemon.basics.geodesy import Floats, reduced_vector
 from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.model.evidence import STRENGTH_PRIOR, STRENGTHS
 from station_daemon.locate.model.travel import detection_curve
-from station_daemon.locate.model.workspace import PickRow, Workspace
+from station_daemon.locate.model.workspace import EarlierSources, PickRow, Workspace
 from station_daemon.locate.search.index import RINGING
 from station_daemon.locate.search.published_share import MOST_WITNESSES, PointRow, expect
 from station_daemon.locate.search.window import empty_pool
@@ -44,7 +44,7 @@ def reach_for_share(range_m: float, share: float) -> float:
 
 def expected_detection(
     work: Workspace,
-    earlier: tuple[Records, Records],
+    earlier: EarlierSources,
     measures: tuple[Floats, Floats],
     conditions: Conditions,
     lat: Floats,

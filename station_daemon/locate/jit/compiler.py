@@ -12,8 +12,9 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_FAST_MATH = {"contract", "arcp", "nsz"}
 # Kernels allocate nothing, so they need no reference counts, which would cost a third of their time.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": _FAST_MATH, "_nrt": False, "no_cfunc_wrapper": True}
 _LOADS_WITHOUT_COMPILER = [(0, 68)]  # the versions of numba whose private cache interface `_load` was tested with
 
 
@@ -46,6 +47,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel so short that a call would cost more than its body."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def summing(function: Function) -> Function:
+    """A kernel whose sums may be taken in any order, so that the processor can work on several terms at once."""
+    return cast(Function, register_jitable(**_OPTIONS | {"fastmath": {*_FAST_MATH, "reassoc", "nnan"}})(function))
 
 
 def _load(cache: Any, signature: Any, context: Any) -> Any:

@@ -8,7 +8,7 @@ from station_daemon.basics.geodesy import Records
 from station_daemon.locate.jit.rows import join_rows, new_rows
 from station_daemon.locate.model.source_rates import PATTERN_PICKS
 from station_daemon.locate.model.travel import M_PER_S
-from station_daemon.locate.model.workspace import CandidateRow, MemberRow
+from station_daemon.locate.model.workspace import NEAR_FIELDS, CandidateRow, EarlierSources, MemberRow
 from station_daemon.locate.tuning import Tuning
 
 _MOST_SOURCES, _LEAST_PROBABILITY = 1500, 0.01  # bounds on the work
@@ -35,8 +35,8 @@ class Weather:
         self._sources = join_rows([self._sources.take(kept), sources])
         self._patterns = join_rows([self._patterns.take(kept, axis=0), patterns])
 
-    def before(self, window: int, start_m: float) -> tuple[Records, Records]:
-        """The sources of earlier windows, in this one's time, and their members."""
+    def before(self, window: int, start_m: float) -> EarlierSources:
+        """The sources of earlier windows, in this one's time, as a `Pool` holds them."""
         tuning, age_s = self._tuning, window - self._windows
         rows = np.flatnonzero((age_s > 0) & (age_s < 3 * tuning.memory_s))
         sources, age_s = self._sources.take(rows), age_s[rows]
@@ -51,4 +51,6 @@ class Weather:
         lone = lone[near & (sources["probability"] > _SURE_PROBABILITY) & np.isfinite(lone)]
         lone_share = (lone.sum() + tuning.lone_strokes * tuning.lone_prior) / (len(lone) + tuning.lone_prior)
         sources["foretold_per_m"] *= np.where(near, max(lone_share, tuning.lone_strokes), 1)
-        return sources, self._patterns.ravel()
+        by_z = sources.take(np.flatnonzero(near)[np.argsort(sources["z"][near])])
+        cells = np.array([by_z[name] for name in NEAR_FIELDS], float)
+        return sources.compress(~near | (sources["first_m"] > -M_PER_S)), self._patterns.ravel(), cells

@@ -90,6 +90,13 @@ def _arc(chord: float) -> float:
 
 
 @inlined
+def tangent(earth: Earth, place: SurfacePoint, dx: float, dy: float, dz: float) -> tuple[float, float]:
+    """The parts east and north of a chord from `place`."""
+    north = (1 - earth.flattening) * dz * place.cos_lat - place.sin_lat * (dx * place.cos_lon + dy * place.sin_lon)
+    return dy * place.cos_lon - dx * place.sin_lon, north
+
+
+@inlined
 def quick_path(earth: Earth, place: SurfacePoint, to: UnitVector) -> Geodesic:
     """Lambert's formula, good to 2 m in 1,000 km: enough to search with."""
     dx, dy, dz = to.x - place.x, to.y - place.y, to.z - place.z
@@ -98,8 +105,7 @@ def quick_path(earth: Earth, place: SurfacePoint, to: UnitVector) -> Geodesic:
     arc, sine = _arc(math.sqrt(near2)), math.sqrt(near2 * far2) / 2
     z_sum = to.z + place.z
     squeeze = ((arc - sine) * z_sum * z_sum * near2 + (arc + sine) * dz * dz * far2) / (near2 * far2)
-    east = dy * place.cos_lon - dx * place.sin_lon
-    north = (1 - earth.flattening) * dz * place.cos_lat - place.sin_lat * (dx * place.cos_lon + dy * place.sin_lon)
+    east, north = tangent(earth, place, dx, dy, dz)
     scale = 1 / math.sqrt(east * east + north * north + 1e-60)
     return Geodesic(earth.radius_m * (arc - earth.flattening / 2 * squeeze), east * scale, north * scale)
 

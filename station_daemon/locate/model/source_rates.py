@@ -6,10 +6,12 @@ its lags. An earlier source counts by its probability, and only for later window
 
 import math
 
-from station_daemon.basics.geodesy import WGS84
-from station_daemon.locate.jit.compiler import inlined, kernel
+import numpy as np
+
+from station_daemon.basics.geodesy import WGS84, Floats
+from station_daemon.locate.jit.compiler import inlined, kernel, summing
 from station_daemon.locate.jit.rows import Rows
-from station_daemon.locate.model.ellipsoid import chord2, place_under, quick_path
+from station_daemon.locate.model.ellipsoid import chord2, place_under, quick_path, tangent
 from station_daemon.locate.model.fit import PlaneMatrix, determinant, quadratic
 from station_daemon.locate.model.travel import LATE_UNTIL_M, M_PER_S, US
 from station_daemon.locate.model.workspace import CandidateRow, MemberRow, Pool, Workspace, span_of
@@ -17,7 +19,8 @@ from station_daemon.locate.tuning import Tuning
 
 PATTERN_PICKS = 6  # of a far stroke, whose lags are remembered
 _RELATED_CHORD2 = ((300e3 / WGS84.radius_m) ** 2, (1500e3 / WGS84.radius_m) ** 2)  # for near and far sources
-_CELL_DEGREES, _FLASH_DEGREES = 3.0, 8.0  # of Student's t: cells vary in size far more than flashes do
+_CELL_DEGREES, _FLASH_DEGREES = 3, 8  # of Student's t: cells vary in size far more than flashes do
+_FLASH_SIGMAS = 25.0  # beyond which a flash adds under a hundredth of the floor
 
 
 @inlined
@@ -31,8 +34,11 @@ def _normal(value: float, sigma: float) -> float:
 
 
 @inlined
-def may_be_related(one: CandidateRow, other: CandidateRow) -> bool:
-    return one.far == other.far and chord2(one, other) < _RELATED_CHORD2[one.far]
+def may_share_a_flash(tuning: Tuning, one: CandidateRow, other: CandidateRow) -> bool:
+    if chord2(one, other) > _RELATED_CHORD2[one.far] or one.far != other.far:
+        return False
+    spread_m2 = (1e3 * tuning.flash_km) ** 2 + one.ee + one.nn + other.ee + other.nn
+    return one.far > 0 or chord2(one, other) * WGS84.radius_m**2 < _FLASH_SIGMAS**2 * spread_m2
 
 
 @inlined
@@ -42,12 +48,16 @@ def offset_m(one: CandidateRow, other: CandidateRow) -> tuple[float, float]:
 
 
 @inlined
-def _per_m2(one: CandidateRow, other: CandidateRow, offset: tuple[float, float], km: float, degrees: float) -> float:
-    """The density at one source of a cluster about another, widened by both their errors."""
-    spread = PlaneMatrix(one.ee + other.ee + 1e6 * km * km, one.en + other.en, one.nn + other.nn + 1e6 * km * km)
+def _cluster_per_m2(
+    errors: tuple[float, float, float], offset: tuple[float, float], size_m2: float, degrees: int
+) -> float:
+    """The density at one source of a cluster about another, widened by their summed errors: Student's t in a plane."""
+    spread = PlaneMatrix(errors[0] + size_m2, errors[1], errors[2] + size_m2)
     area_m4 = determinant(spread)
-    falloff = 1 / (1 + quadratic(spread, offset[1], -offset[0]) / (area_m4 * degrees))
-    return float(falloff ** (1 + degrees / 2) / (2 * math.pi * math.sqrt(area_m4)))
+    per_m4 = degrees / (degrees * area_m4 + quadratic(spread, offset[1], -offset[0]))
+    falloff = area_m4 * per_m4
+    root_per_m2 = math.sqrt(per_m4 * (falloff if degrees % 2 == 0 else 1.0))  # whole powers are far quicker
+    return float(falloff ** ((degrees + 1) // 2) * root_per_m2 / (2 * math.pi))
 
 
 @kernel
@@ -95,7 +105,8 @@ def flash_log_odds(
     per_m = companions_per_m(tuning, one.far, abs(one.first_m - lead.first_m))
     if one.far:
         return one.log_marks + math.log(per_m * _lag_density(work, own, led, tuning.far_flash_us) + 1e-300)
-    per_m3 = per_m * _per_m2(one, lead, offset_m(one, lead), tuning.flash_km, _FLASH_DEGREES)
+    errors = one.ee + lead.ee, one.en + lead.en, one.nn + lead.nn
+    per_m3 = per_m * _cluster_per_m2(errors, offset_m(one, lead), (1e3 * tuning.flash_km) ** 2, _FLASH_DEGREES)
     return one.log_marks + one.log_timing + math.log(per_m3 + 1e-300)
 
 
@@ -110,26 +121,52 @@ def floor_log_odds(tuning: Tuning, candidate: CandidateRow) -> float:
     return candidate.log_marks + candidate.log_timing + math.log(rate + 1e-300)
 
 
+@inlined
+def _rank(rising: Floats, value: float) -> np.uint64:
+    """As `np.searchsorted`, which would slow every start. An unsigned index needs no check for wrapping round."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return np.uint64(low)
+
+
+@summing
+def _near_rates(tuning: Tuning, candidate: CandidateRow, near: Floats) -> tuple[float, float, float]:
+    """What earlier near sources foretell here: by their regions, by their cells, and by the cells of the plain ones."""
+    place, band = place_under(WGS84, candidate), math.sqrt(_RELATED_CHORD2[0])
+    x, y, z, ee, en, nn, per_m, is_plain = near[0], near[1], near[2], near[3], near[4], near[5], near[6], near[7]
+    region_m2, cell_m2 = (1e3 * tuning.region_km) ** 2, (1e3 * tuning.cell_km) ** 2
+    own_ee, own_en, own_nn, regions, cells, plain = candidate.ee, candidate.en, candidate.nn, 0.0, 0.0, 0.0
+    for k in range(_rank(z, place.z - band), _rank(z, place.z + band)):
+        dx, dy, dz = x[k] - place.x, y[k] - place.y, z[k] - place.z
+        east, north = tangent(WGS84, place, dx, dy, dz)
+        offset, errors = (
+            (WGS84.radius_m * east, WGS84.radius_m * north),
+            (ee[k] + own_ee, en[k] + own_en, nn[k] + own_nn),
+        )
+        rate = per_m[k] * (dx * dx + dy * dy + dz * dz < _RELATED_CHORD2[0])
+        cell = rate * _cluster_per_m2(errors, offset, cell_m2, _CELL_DEGREES)
+        regions += rate * _cluster_per_m2(errors, offset, region_m2, _CELL_DEGREES)
+        cells, plain = cells + cell, plain + cell * is_plain[k]
+    return (1 - tuning.cell_share) * regions, tuning.cell_share * cells, tuning.cell_share * plain
+
+
 @kernel
 def weigh_by_weather(work: Workspace, pool: Pool, candidate: CandidateRow) -> None:
     """Set a candidate's odds by the broad rate, that of its own cell, and a flash of the last second."""
-    tuning, own = work.tuning, pool.members[span_of(candidate)]
-    broad, sharp, log_flash = tuning.far_storms / M_PER_S if candidate.far else floor_per_m3(tuning), 0.0, -1e3
-    settled = 0.0
+    tuning, own, log_flash = work.tuning, pool.members[span_of(candidate)], -1e3
+    broad, sharp, settled = (0.0, 0.0, 0.0) if candidate.far else _near_rates(tuning, candidate, pool.earlier_near)
+    broad += tuning.far_storms / M_PER_S if candidate.far else floor_per_m3(tuning)
     for earlier in pool.earlier:
-        broad += tuning.far_others * earlier.foretold_per_m * (candidate.far & earlier.far & earlier.is_plain)
-        if not may_be_related(candidate, earlier):
+        if candidate.far & earlier.far:
+            broad += tuning.far_others * earlier.foretold_per_m * earlier.is_plain
+        if not may_share_a_flash(tuning, candidate, earlier):
             continue
         pattern = pool.earlier_members[span_of(earlier)]
         if candidate.far:
-            cell = tuning.far_repeats * _lag_density(work, own, pattern, tuning.far_cell_us)
-        else:
-            offset = offset_m(candidate, earlier)
-            region = _per_m2(candidate, earlier, offset, tuning.region_km, _CELL_DEGREES)
-            broad += earlier.foretold_per_m * (1 - tuning.cell_share) * region
-            cell = tuning.cell_share * _per_m2(candidate, earlier, offset, tuning.cell_km, _CELL_DEGREES)
-        sharp += earlier.foretold_per_m * cell
-        settled += earlier.foretold_per_m * cell * earlier.is_plain
+            cell = earlier.foretold_per_m * tuning.far_repeats * _lag_density(work, own, pattern, tuning.far_cell_us)
+            sharp, settled = sharp + cell, settled + cell * earlier.is_plain
         if candidate.first_m - earlier.first_m < M_PER_S:
             log_odds = flash_log_odds(work, candidate, own, earlier, pattern)
             log_flash = log_sum(log_flash, log_odds + math.log(earlier.probability))

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from station_daemon.basics.geodesy import Floats, Integers
+from station_daemon.basics.geodesy import Floats, Integers, Records
 from station_daemon.locate.jit.compiler import inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.ellipsoid import SurfacePoint
@@ -12,6 +12,8 @@ from station_daemon.locate.propagation import GROUND, MULTI_HOP, Propagation
 from station_daemon.locate.tuning import Tuning
 
 _UNKNOWN_HEIGHT_ERROR = 0.6  # where no waveform tells a stroke from a pulse in the cloud
+
+SCOUTED_M = 1.5e6  # 5 ms, by which the search's quick pass leads its thorough one
 
 # A station's roles, each able to do all that the one before can.
 ABSENT, WATCHED, PICKED = range(3)
@@ -117,6 +119,11 @@ class MemberRow:
 class PoolUseRow:
     candidates: int
     members: int
+    seed_m: float  # how far the search has come
+
+
+NEAR_FIELDS = "x", "y", "z", "ee", "en", "nn", "foretold_per_m", "is_plain"
+EarlierSources = tuple[Records, Records, Floats]  # the last fields of a Pool
 
 
 class Pool(NamedTuple):
@@ -125,8 +132,9 @@ class Pool(NamedTuple):
     candidates: Rows[CandidateRow]
     members: Rows[MemberRow]
     used: Rows[PoolUseRow]  # one row
-    earlier: Rows[CandidateRow]
+    earlier: Rows[CandidateRow]  # the far ones, and the near ones whose flash may go on
     earlier_members: Rows[MemberRow]
+    earlier_near: Floats  # all the near ones, by rising z: a row for each of NEAR_FIELDS
 
 
 @inlined

@@ -11,6 +11,7 @@ from station_daemon.locate.model.fit import Fit
 from station_daemon.locate.model.travel import LATE_SPAN_M, LATE_UNTIL_M, travel
 from station_daemon.locate.model.workspace import (
     ABSENT,
+    SCOUTED_M,
     CandidateRow,
     PickRow,
     Pool,
@@ -26,7 +27,7 @@ from station_daemon.locate.propagation import GROUND
 from station_daemon.locate.search.grow import grow
 from station_daemon.locate.search.pool import HOPELESS_LOG_ODDS, appraise, take_in_hand
 
-OVERLAP_M = 3e6  # strokes this close in time, 10 ms, may compete for picks
+OVERLAP_M = 3e6 + SCOUTED_M  # strokes this close in time, 10 ms, may compete for picks
 _EARLY_M = 15e3  # a leader's last steps trigger a sensitive station up to 50 us before the return stroke
 _TAIL_M = 5 * LATE_UNTIL_M  # a strong stroke's later hops trigger a station again for a millisecond or more,
 _TAIL_LOG_FIELD = 1.0  # with a third of its peak or less

@@ -73,7 +73,7 @@ def _is_repeat(pool: Pool, signature: int, fit: Fit) -> bool:
 
 
 @kernel
-def offer(work: Workspace, pool: Pool, count: int, start: SurfacePoint, seed_m: float) -> tuple[int, Fit]:
+def offer(work: Workspace, pool: Pool, count: int, start: SurfacePoint) -> tuple[int, Fit]:
     """Grow the arrivals in hand and keep the result, if it is new and has any hope. Gives how many it kept."""
     count, fit = grow(work, count, start)
     arrivals, far = work.arrivals[:count], is_far(work)
@@ -95,7 +95,7 @@ def offer(work: Workspace, pool: Pool, count: int, start: SurfacePoint, seed_m: 
             else:
                 pick.best_candidate = number
     pool.used[0].candidates += 1
-    candidate.seed_m = seed_m
+    candidate.seed_m = pool.used[0].seed_m
     candidate.challenges_due = _challenges_due(arrivals, fit, candidate.log_odds, far)
     return count, fit
 
@@ -121,7 +121,7 @@ def furthest_cosine(station: StationRow) -> float:
 
 
 @kernel
-def offer_mirror(work: Workspace, pool: Pool, count: int, fit: Fit, seed_m: float) -> None:
+def offer_mirror(work: Workspace, pool: Pool, count: int, fit: Fit) -> None:
     """Stations in a line cannot tell a stroke from its reflection, which is then the other root of any triple."""
     arrivals, speed = work.arrivals[:count], work.propagation.speed
     first = earliest(arrivals)
@@ -136,4 +136,4 @@ def offer_mirror(work: Workspace, pool: Pool, count: int, fit: Fit, seed_m: floa
     mirror = one if one_sigmas > other_sigmas else other
     in_range = mirror.cos_range >= furthest_cosine(work.stations[arrivals[first].station])
     if in_range and max(one_sigmas, other_sigmas) > DISTINCT_SIGMAS:
-        offer(work, pool, count, place_of(WGS84, pole, mirror), seed_m)
+        offer(work, pool, count, place_of(WGS84, pole, mirror))

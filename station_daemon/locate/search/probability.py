@@ -15,7 +15,7 @@ from station_daemon.locate.model.source_rates import (
     flash_log_odds,
     floor_log_odds,
     log_sum,
-    may_be_related,
+    may_share_a_flash,
     offset_m,
     weigh_by_weather,
 )
@@ -135,7 +135,7 @@ def _flash_support(
     for other, event in enumerate(events):
         log_odds = log_share = -1e3
         for one in explanations[span_in(event)]:
-            if other != number and may_be_related(one, lead):
+            if other != number and may_share_a_flash(work.tuning, one, lead):
                 link = flash_log_odds(work, one, pool.members[span_of(one)], lead, pool.members[span_of(lead)])
                 if link > log_odds:
                     log_share = one.log_odds - event.log_total

@@ -1,4 +1,8 @@
-"""Every pick is tried as a stroke's earliest, with pairs of later ones from the stations around it."""
+"""Every pick is tried as a stroke's earliest, with pairs of later ones from the stations around it.
+
+A stray trigger just before a stroke would be tried with every pair of that stroke's picks. So a quick pass runs a few
+milliseconds ahead, and the strokes that it settles take no part in the thorough one.
+"""
 
 import math
 
@@ -9,7 +13,7 @@ from station_daemon.locate.model.closed_form import leg_to
 from station_daemon.locate.model.ellipsoid import chord2, place_under, quick_path
 from station_daemon.locate.model.fit import GATE_SIGMAS
 from station_daemon.locate.model.travel import ground_variance_m2, travel
-from station_daemon.locate.model.workspace import PICKED, PickRow, Pool, Workspace, pick_after
+from station_daemon.locate.model.workspace import PICKED, SCOUTED_M, PickRow, Pool, Workspace, pick_after
 from station_daemon.locate.propagation import GROUND
 from station_daemon.locate.search.index import index_picks
 from station_daemon.locate.search.offer import APART_SIGMAS
@@ -18,6 +22,7 @@ from station_daemon.locate.search.triple import FollowerRow, try_triple
 
 PARTNERS, MOST_FOLLOWERS = 8, 40  # a stroke that trips none of the eight nearest stations trips no others either
 _MOST_TRIPLES = 400_000  # a window's budget: about half a second of work
+_SCOUTED_FROM, _SCOUTS = 3, 3  # a pick with more followers than the first is tried early, with the second many
 
 
 class PartnerRow:
@@ -69,8 +74,11 @@ def _find_followers(
     work: Workspace, pool: Pool, anchor: PickRow, partners: Rows[PartnerRow], followers: Rows[FollowerRow]
 ) -> int:
     """The partners' picks that pass the baseline test. One more than fit, if there are too many."""
-    count = 0
-    for partner in partners:
+    count, window = 0, work.window
+    seeds = work.stations[anchor.station].role == PICKED and window.first_seed_m <= anchor.time_m < window.last_seed_m
+    if not seeds or _is_settled(pool, anchor):
+        return 0
+    for partner in partners[anchor.station * PARTNERS : (anchor.station + 1) * PARTNERS]:
         if partner.station < 0:
             break
         pick = pick_after(work, partner.station, anchor.time_m)
@@ -114,18 +122,22 @@ def propose(
     for number, station in enumerate(work.stations):
         if station.picks:
             _choose_partners(work, number, partners[number * PARTNERS : (number + 1) * PARTNERS])
-    budget = float(_MOST_TRIPLES)
+    budget, scouted = float(_MOST_TRIPLES), 0
     for k in range(len(by_time)):
-        pick = work.picks[by_time[k]]
-        home = work.stations[pick.station]
-        seeds = home.role == PICKED and work.window.first_seed_m <= pick.time_m < work.window.last_seed_m
-        if not seeds or _is_settled(pool, pick):
+        while scouted < len(by_time) and in_time_order[scouted].time_m < in_time_order[k].time_m + SCOUTED_M:
+            ahead = work.picks[by_time[scouted]]
+            count = _find_followers(work, pool, ahead, partners, followers[:_SCOUTED_FROM])
+            if count > _SCOUTED_FROM:
+                pool.used[0].seed_m = ahead.time_m
+                _try_anchor(work, pool, by_time[scouted], followers[:_SCOUTS])
+            by_time[scouted], scouted = by_time[scouted] if count >= 2 else -1, scouted + 1
+        if by_time[k] < 0:
             continue
+        pick, pool.used[0].seed_m = work.picks[by_time[k]], in_time_order[k].time_m + SCOUTED_M
         affordable = min(len(followers), max(2, int(math.sqrt(4 * max(budget, 0.0) / (len(by_time) - k)))))
-        own = partners[pick.station * PARTNERS : (pick.station + 1) * PARTNERS]
-        count = _find_followers(work, pool, pick, own, followers[:affordable])
-        if count > affordable or not has_room(pool, len(work.stations)):
-            home.shed += 1
+        count = _find_followers(work, pool, pick, partners, followers[:affordable])
+        if count > affordable or (count and not has_room(pool, len(work.stations))):
+            work.stations[pick.station].shed += 1
         count = min(count, affordable)
         if count >= 2:
             budget -= count * (count - 1) / 2

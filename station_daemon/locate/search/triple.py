@@ -40,10 +40,9 @@ def _offer_as(
 ) -> int:
     for slot in range(3):
         put_arrival(work, slot, picks[slot], phases[slot])
-    seed_m = work.picks[picks[0]].time_m
-    count, fit = offer(work, pool, 3, start, seed_m)
+    count, fit = offer(work, pool, 3, start)
     if count > 3 and phases[0] == GROUND:
-        offer_mirror(work, pool, count, fit, seed_m)
+        offer_mirror(work, pool, count, fit)
     return count
 
 

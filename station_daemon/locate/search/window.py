@@ -11,6 +11,7 @@ from station_daemon.locate.model.fit import ArrivalRow
 from station_daemon.locate.model.solution import SolutionRow
 from station_daemon.locate.model.workspace import (
     CandidateRow,
+    EarlierSources,
     MemberRow,
     PickRow,
     Pool,
@@ -52,13 +53,13 @@ def workspace(
     return Workspace(window, propagation, tuning, stations, neighbours, indexed, index, in_hand, scratch)
 
 
-def empty_pool(room: int, stations: int, earlier: tuple[Records, Records]) -> Pool:
+def empty_pool(room: int, stations: int, earlier: EarlierSources) -> Pool:
     members = np.empty(16 * room + stations, dtype_of(MemberRow))
     return Pool(np.empty(room, dtype_of(CandidateRow)), members, new_rows(PoolUseRow, 1), *earlier)
 
 
 def search(
-    work: Workspace, picks: Records, earlier: tuple[Records, Records], bounds_m: tuple[float, float]
+    work: Workspace, picks: Records, earlier: EarlierSources, bounds_m: tuple[float, float]
 ) -> tuple[Association, Records, Records]:
     """Picks come in time order. Leaves `unassociated` and `shed` in the stations' rows.
 
