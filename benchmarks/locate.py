@@ -16,7 +16,8 @@ from scipy.optimize import least_squares
 
 from hardware_sim.geodesy import around, distances_m
 from hardware_sim.physics.arrivals import Conditions, arrivals, spread_sites
-from station_daemon.basics.geodesy import Floats, Records, reduced_vector
+from station_daemon.basics.arrays import Floats, Records
+from station_daemon.basics.geodesy import reduced_vector
 from station_daemon.formats.write.outputs import write_sites
 from station_daemon.locate.fitting import fit_from_starts
 from station_daemon.locate.jit.rows import new_rows

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
+from station_daemon.basics.arrays import Floats
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.places import PlaceConfig
@@ -20,7 +21,7 @@ from station_daemon.formats.read.catalogues import read_strokes
 from station_daemon.nowcast.cells import Patches
 from station_daemon.nowcast.chance import AHEAD_MIN, MINUTE_NS, ChanceModel, outlook
 from station_daemon.nowcast.nowcaster import by_minute, sources_of
-from station_daemon.nowcast.sphere import Floats, carried, to_lat_lon, to_points
+from station_daemon.nowcast.sphere import carried, to_lat_lon, to_points
 from station_daemon.records import Stroke
 
 PLACES, EVERY_MIN, JUDGED_WITHIN_KM = 400, 7, 100

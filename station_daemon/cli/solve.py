@@ -12,9 +12,7 @@ from station_daemon.cli.physics import add_wave_arguments, chosen_wave, tell, wi
 from station_daemon.cli.swapped import solve_unless_swapped
 from station_daemon.formats.read.inputs import add_date_order, read_event
 from station_daemon.formats.write.rows import Cell, json_fields, write_rows
-from station_daemon.locate.jit.compiler import announce_compiling
-from station_daemon.locate.search.starts import move_starts
-from station_daemon.locate.solve import Answer, Event, solve
+from station_daemon.locate.solve import Answer, Event, announce_solver, solve
 
 _COLUMNS = ("lat", "lon", "time_ns", "semi_major_m", "semi_minor_m", "azimuth_deg", "chi2", "range_km", "plausible")
 _BASELINE_COLUMNS = ("first", "second", "difference_ns", "travel_ns", "margin_ns", "holds")
@@ -96,7 +94,7 @@ def run(arguments: argparse.Namespace) -> int:
     sites, times_ns, saved = read_event(arguments.file, arguments.date_order)
     if len(sites) < 3:
         raise InputError(f"{arguments.file}: an event needs at least three stations, and this has {len(sites)}")
-    announce_compiling(move_starts, tell)
+    announce_solver(tell)
     speed, path_error = chosen_wave(arguments.speed, arguments.path_error, saved)
     fit = partial(solve, times_ns=times_ns, speed=speed, path_error_ns_per_km=path_error, sphere_km=arguments.sphere)
     event = solve_unless_swapped(arguments.file, sites, fit)

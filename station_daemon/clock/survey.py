@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from math import cos, hypot, isfinite, radians, sqrt
+from math import isfinite, remainder, sqrt
 from typing import Any, NamedTuple
 
 from station_daemon.basics.errors import InputError
+from station_daemon.basics.geodesy import short_distance_m
 
 _VERSION = 1
-_M_PER_DEGREE = 111_200.0  # on a sphere of the Earth's mean radius
 _FIX_SIGMA_M = 2.5  # the least believed of one fix, on each axis
 _FLOOR_M = 0.7  # what no averaging removes
 _INDEPENDENT_FIXES = 1800  # a fix's error lasts about half an hour
@@ -44,16 +44,7 @@ class _Average:
         self.squares_m2 += self.distance_m(lat, lon) ** 2 * self.fixes / (self.fixes + 1)
         self.fixes += 1
         self.lat += (lat - self.lat) / self.fixes
-        self.lon = _wrapped(self.lon + _wrapped(lon - self.lon) / self.fixes)
-
-
-def short_distance_m(lat: float, lon: float, other_lat: float, other_lon: float) -> float:
-    east_deg = _wrapped(other_lon - lon) * cos(radians((lat + other_lat) / 2))
-    return _M_PER_DEGREE * hypot(other_lat - lat, east_deg)
-
-
-def _wrapped(degrees: float) -> float:
-    return degrees if abs(degrees) <= 180 else (degrees + 180) % 360 - 180
+        self.lon = remainder(self.lon + remainder(lon - self.lon, 360) / self.fixes, 360)
 
 
 def _is_on_earth(lat: float, lon: float) -> bool:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, reduced_vector
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import reduced_vector
 from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.model.evidence import STRENGTH_PRIOR, STRENGTHS
 from station_daemon.locate.model.travel import detection_curve
@@ -34,6 +35,15 @@ class DetectionShares(NamedTuple):
     heard: Floats  # by enough stations
     placed: Floats  # within the error allowed
     published: Floats  # despite noise and far storms
+
+
+def heard_share(range_m: Floats, reach_m: Floats, efficiency: Floats, least: int) -> float:
+    """Of the strokes at these ranges from some stations, the share that at least so many of them hear."""
+    fewer = np.zeros((least, len(STRENGTHS)))  # the chance of each smaller count, for each strength
+    fewer[0] = 1
+    for hears in efficiency[:, None] * detection_curve(range_m[:, None] / STRENGTHS, reach_m[:, None]):
+        fewer = fewer * (1 - hears) + np.vstack([0 * hears, fewer[:-1] * hears])
+    return float(1 - fewer.sum(axis=0) @ STRENGTH_PRIOR)
 
 
 def reach_for_share(range_m: float, share: float) -> float:

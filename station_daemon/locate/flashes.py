@@ -7,19 +7,24 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
+from itertools import islice
 from operator import attrgetter
 
+import numpy as np
+
+from station_daemon.basics.geodesy import WGS84, vectors_of
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.records import Flash, Solution, Stroke
+from station_daemon.records import Flash, Stroke
 
 _RADIUS_M = 10_000.0
 _SPAN_NS = NS_PER_S
 _GAP_NS = NS_PER_S // 2
-_EARTH_RADIUS_M = 6_371_000.0
-_RADIUS_DEG = math.degrees(_RADIUS_M / _EARTH_RADIUS_M)
+_AT_ONCE = 256
 
 _FIELD_NAMES = [field.name for field in fields(Stroke)]
 _FLASH_FIELD, _field_values = _FIELD_NAMES.index("flash"), attrgetter(*_FIELD_NAMES)
+
+_Point = list[float]
 
 
 @dataclass(slots=True)
@@ -29,18 +34,19 @@ class _OpenFlash:
     last_ns: int
 
 
-def _places(stroke: Stroke) -> Iterator[tuple[tuple[float, float, float], int]]:
-    """Each solution as a point in metres, and its band of latitude, which is a flash's radius wide."""
-    solutions: tuple[Stroke | Solution, ...] = (stroke, stroke.alt) if stroke.alt else (stroke,)
-    for solution in solutions:
-        lat, lon = math.radians(solution.lat), math.radians(solution.lon)
-        off_axis_m = _EARTH_RADIUS_M * math.cos(lat)
-        point_m = off_axis_m * math.cos(lon), off_axis_m * math.sin(lon), _EARTH_RADIUS_M * math.sin(lat)
-        yield point_m, math.floor(solution.lat / _RADIUS_DEG)
+def _with_places(strokes: Iterable[Stroke]) -> Iterator[tuple[Stroke, list[tuple[_Point, int]]]]:
+    """Each solution as a point in metres, and its band along the Earth's axis, which is a flash's radius wide."""
+    stream = iter(strokes)
+    while batch := list(islice(stream, _AT_ONCE)):
+        degrees = np.array([(each.lat, each.lon) for stroke in batch for each in (stroke, stroke.alt) if each])
+        points_m = vectors_of(*degrees.T) * WGS84.radius_m * [1, 1, 1 - WGS84.flattening]
+        places = zip(points_m.tolist(), (points_m[:, 2] // _RADIUS_M).astype(int).tolist(), strict=True)
+        for stroke in batch:
+            yield stroke, list(islice(places, 2 if stroke.alt else 1))
 
 
 def _in_flash(stroke: Stroke, flash: str) -> Stroke:
-    """Twice as fast as `dataclasses.replace`, which was a tenth of a run."""
+    """Twice as fast as `dataclasses.replace`."""
     values = list(_field_values(stroke))
     values[_FLASH_FIELD] = flash
     return Stroke(*values)
@@ -49,9 +55,9 @@ def _in_flash(stroke: Stroke, flash: str) -> Stroke:
 def assign_flashes(strokes: Iterable[Stroke]) -> Iterator[Stroke]:
     """Name each stroke's flash; of several that it could join, the nearest. Strokes come in time order."""
     by_age: deque[tuple[int, int]] = deque()  # a flash's first time, and one of its bands
-    by_band: defaultdict[int, deque[tuple[_OpenFlash, tuple[float, float, float]]]] = defaultdict(deque)
-    for stroke in strokes:
-        time_ns, places = stroke.time_ns, list(_places(stroke))
+    by_band: defaultdict[int, deque[tuple[_OpenFlash, _Point]]] = defaultdict(deque)
+    for stroke, places in _with_places(strokes):
+        time_ns = stroke.time_ns
         while by_age and time_ns - by_age[0][0] > _SPAN_NS:
             by_band[by_age.popleft()[1]].popleft()
         joined, nearest_m = None, _RADIUS_M

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, distance_bearing
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import short_distance_m
 from station_daemon.locate.expected import Conditions, DetectionShares, expected_detection
 from station_daemon.locate.jit.compiler import announce_compiling
 from station_daemon.locate.jit.rows import copy_rows
@@ -79,7 +80,8 @@ class Locator:
         elif site == (before := self.sites[number]):
             return number
         else:
-            if site.delay_ns != before.delay_ns or _has_moved(before, site):
+            has_moved = short_distance_m(before.lat, before.lon, site.lat, site.lon) > _MOVED_M
+            if has_moved or site.delay_ns != before.delay_ns:
                 self._refresh()
                 self._learner.forget(number)
             self.sites[number] = site
@@ -213,12 +215,6 @@ class Locator:
             calibration.note(window, paths, arrivals, ground, self._propagation)
         lat, lon = solutions["lat"][: found.strokes], solutions["lon"][: found.strokes]
         return self._meter.measure(window, lat, lon, stroke[ground], given.triggers.take(arrivals["pick"][ground]))
-
-
-def _has_moved(before: Site, site: Site) -> bool:
-    if abs(site.lat - before.lat) + abs(site.lon - before.lon) < 1e-4:  # a survey's creep, ruled out cheaply
-        return False
-    return bool(distance_bearing(before.lat, before.lon, site.lat, site.lon)[0] > _MOVED_M)
 
 
 def warm_up(notice: Callable[[str], None]) -> None:

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple, TypeVar
 
-from station_daemon.basics.geodesy import WGS84, Earth, Floats
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import WGS84, Earth
 from station_daemon.records import LIGHT_M_PER_NS
 
 Values = TypeVar("Values", float, Floats)

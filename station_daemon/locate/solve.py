@@ -1,16 +1,18 @@
 """One event, whole: whether it can be solved, every solution, and which is plausible."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.basics.errors import InputError
-from station_daemon.basics.geodesy import WGS84, Earth, Floats, Records, reduced_vector
+from station_daemon.basics.geodesy import WGS84, Earth, reduced_vector
 from station_daemon.locate.fitting import fit_from_starts
+from station_daemon.locate.jit.compiler import announce_compiling
 from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.model.fit import GATE_SIGMAS, ArrivalRow, Effort, is_consistent
 from station_daemon.locate.model.solution import STATED_DEGREES
@@ -81,7 +83,7 @@ class _Problem:
         self._triggers = new_triggers(len(pairs), time_ns=[time_ns for _, time_ns in pairs])
         arrivals = self.arrivals = new_rows(ArrivalRow, len(sites))
         lat, lon = [site.lat for site in self.sites], [site.lon for site in self.sites]
-        arrivals["x"], arrivals["y"], arrivals["z"] = reduced_vector(lat, lon, propagation.earth.flattening)
+        arrivals["x"], arrivals["y"], arrivals["z"] = reduced_vector(lat, lon, propagation.earth)
         arrivals["time_m"] = [(time_ns - self.zero_ns - site.delay_ns) * LIGHT_M_PER_NS for site, time_ns in pairs]
         arrivals["floor_m2"] = [site_variance_m2(site.sigma_ns, site.position_sigma_m) for site in self.sites]
         arrivals["path_variance"] = propagation.path_variance
@@ -253,6 +255,11 @@ def _explain(problem: _Problem, answers: Sequence[Answer], baselines: Sequence[B
     return (
         f"One solution: within the errors, the source is on the line from {tightest.second} through {tightest.first}."
     )
+
+
+def announce_solver(notice: Callable[[str], None]) -> None:
+    """Say so if the first `solve` is going to compile."""
+    announce_compiling(move_starts, notice)
 
 
 def solve(

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.flashes import assign_flashes
 from station_daemon.locate.locator import Locator

@@ -7,16 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from station_daemon.nowcast.sphere import (
-    NEIGHBOUR_STEPS,
-    Floats,
-    Indices,
-    box_keys,
-    carried,
-    east_north,
-    group_means,
-    to_lat_lon,
-)
+from station_daemon.basics.arrays import Floats, Integers
+from station_daemon.basics.geodesy import east_north
+from station_daemon.nowcast.sphere import NEIGHBOUR_STEPS, box_keys, carried, group_means, to_lat_lon
 
 Trend = Literal["new", "growing", "steady", "fading"]
 
@@ -59,7 +52,7 @@ class Cell:
     weight: float = 1.0  # the mean of its patches'
 
 
-def connected_groups(points: Floats) -> Indices:
+def connected_groups(points: Floats) -> Integers:
     """Numbers the groups of points whose cubes touch, from 0."""
     keys, boxes = np.unique(box_keys(points, _LINK_KM), return_inverse=True)
     wanted = keys + NEIGHBOUR_STEPS[:, None]
@@ -70,11 +63,11 @@ def connected_groups(points: Floats) -> Indices:
         np.minimum.at(roots, np.maximum(roots[one], roots[other]), np.minimum(roots[one], roots[other]))
         while (roots != roots[roots]).any():
             roots = roots[roots]
-    groups: Indices = np.unique(roots, return_inverse=True)[1][boxes]
+    groups: Integers = np.unique(roots, return_inverse=True)[1][boxes]
     return groups
 
 
-def _outlines(points: Floats, groups: Indices, centres: Floats) -> Floats:
+def _outlines(points: Floats, groups: Integers, centres: Floats) -> Floats:
     """The polygon of tangents around each group, with a margin. `groups` is sorted."""
     axes = east_north(centres)
     offsets_km = np.einsum("nij,nj->ni", axes[groups], points - centres[groups])
@@ -136,7 +129,7 @@ class CellTracker:
         return cells
 
     @staticmethod
-    def _group(patches: Patches) -> tuple[Patches, Indices]:
+    def _group(patches: Patches) -> tuple[Patches, Integers]:
         """The patches that belong to cells, and their cells' numbers: busiest first, and sorted."""
         recent = np.flatnonzero(patches.ages_min < CELL_MIN)
         groups = connected_groups(patches.points[recent])
@@ -146,7 +139,7 @@ class CellTracker:
         kept = kept[np.argsort(ranks[kept], kind="stable")]
         return Patches(*(column[recent[kept]] for column in patches)), ranks[kept]
 
-    def _identify(self, struck: Floats, groups: Indices, now_min: float) -> list[str]:
+    def _identify(self, struck: Floats, groups: Integers, now_min: float) -> list[str]:
         """A cell is the earlier one that it shares most lightning with. After a split, the larger part keeps the id."""
         keys, first = np.unique(box_keys(struck, _LINK_KM / 2), return_index=True)
         _, here, before = np.intersect1d(keys, self._keys, assume_unique=True, return_indices=True)
@@ -161,7 +154,7 @@ class CellTracker:
         self._keys, self._ids = keys, np.array(ids)[groups[first]]
         return ids
 
-    def _extend_tracks(self, ids: list[str], patches: Patches, groups: Indices, now_min: float) -> None:
+    def _extend_tracks(self, ids: list[str], patches: Patches, groups: Integers, now_min: float) -> None:
         """A point of a track is the mean place of the cell's lightning in one step of time."""
         steps = ((now_min - patches.ages_min) // _TRACK_STEP_MIN).astype(np.int64)
         first_step, span = int(steps.min()), int(np.ptp(steps)) + 1

@@ -13,8 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import east_north
 from station_daemon.basics.utc import NS_PER_S, format_time
-from station_daemon.nowcast.sphere import EARTH_RADIUS_KM, Floats, east_north
+from station_daemon.nowcast.sphere import EARTH_RADIUS_KM
 
 MINUTE_NS = 60 * NS_PER_S
 AHEAD_MIN = 30

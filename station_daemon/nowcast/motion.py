@@ -9,7 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from station_daemon.nowcast.sphere import Floats, Indices, box_keys, east_north
+from station_daemon.basics.arrays import Floats, Integers
+from station_daemon.basics.geodesy import east_north
+from station_daemon.nowcast.sphere import box_keys
 
 LAGS_MIN = range(4, 25)  # long enough for a storm to move by a few kilometres, and shorter than a cell's life
 _MEMORY_MIN = 60.0  # the winds that steer storms change over hours
@@ -24,7 +26,7 @@ _MOST_REGIONS = 1500  # the planet has some 1,000 storms at a time
 _FEWEST_VOTES = 15.0  # with fewer, the peak is chance
 
 
-def _by_region(points: Floats, most: int) -> dict[int, Indices]:
+def _by_region(points: Floats, most: int) -> dict[int, Integers]:
     """The indices of each region's points, thinned evenly to `most`."""
     keys = box_keys(points, _REGION_KM)
     order = np.argsort(keys, kind="stable")

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from station_daemon.basics.arrays import Floats
 from station_daemon.nowcast.cells import Patches
 from station_daemon.nowcast.chance import MINUTE_NS, ChanceModel, Sources
 from station_daemon.nowcast.motion import LAGS_MIN, Drift
-from station_daemon.nowcast.sphere import Floats, boxes_of, carried, group_means, to_points
+from station_daemon.nowcast.sphere import boxes_of, carried, group_means, to_points
 
 RECENT_MIN = 25  # older lightning has faded to under 1% of its weight
 HISTORY_MIN = 45  # what a restart needs in order to know the drift again

@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, distance_bearing
+from station_daemon.basics.arrays import Flags, Floats
+from station_daemon.basics.geodesy import M_PER_DEGREE, distance_bearing, longitude_span, wrapped
+from station_daemon.locate.fitting import with_station
 from station_daemon.planning.accuracy import (
     ExpectedAccuracy,
-    Flags,
     Layout,
     expected_accuracy,
     median_error_m,
     own_variance_m2,
-    slopes,
 )
 from station_daemon.records import Site
 
-_KM_PER_DEGREE = 111.2
+_KM_PER_DEGREE = M_PER_DEGREE / 1000
 _LEAST_MARGIN_KM = 30.0
 _USELESS_ERROR_M = 30_000.0  # what an unheard or ambiguous stroke counts as
 _JUDGED_PLACES, _CANDIDATES, _FINALISTS = 2000, 900, 8
@@ -46,9 +46,7 @@ class Area(NamedTuple):
 
 def area_around(sites: Sequence[Site], range_km: float) -> Area:
     """The stations' box, the short way round the globe, with a margin of half its size."""
-    lats, lons = [site.lat for site in sites], sorted(site.lon for site in sites)
-    gaps = np.diff([*lons, lons[0] + 360])
-    west, span = lons[(int(gaps.argmax()) + 1) % len(lons)], 360 - float(gaps.max())
+    lats, (west, span) = [site.lat for site in sites], longitude_span([site.lon for site in sites])
     squeeze = max(math.cos(math.radians((min(lats) + max(lats)) / 2)), 0.01)
     size_km = max(max(lats) - min(lats), span * squeeze) * _KM_PER_DEGREE
     margin = min(max(size_km / 2, _LEAST_MARGIN_KM), range_km) / _KM_PER_DEGREE
@@ -56,7 +54,7 @@ def area_around(sites: Sequence[Site], range_km: float) -> Area:
     west, span = west - margin / squeeze, span + 2 * margin / squeeze
     if span >= 360 or south == -90 or north == 90:
         return Area(south, -180, north, 180)
-    west = (west + 180) % 360 - 180
+    west = wrapped(west)
     return Area(south, west, north, west + span)
 
 
@@ -91,7 +89,7 @@ def _candidates(sites: Sequence[Site], area: Area, is_land: Callable[[Floats, Fl
     chosen = np.random.default_rng(0).permutation(allowed)[:_CANDIDATES]
     sigma_ns, sigma_m = median(site.sigma_ns for site in sites), median(site.position_sigma_m for site in sites)
     return [
-        Site("suggested", round(lat, 3), round((lon + 180) % 360 - 180, 3), sigma_ns, position_sigma_m=sigma_m)
+        Site("suggested", round(lat, 3), round(wrapped(lon), 3), sigma_ns, position_sigma_m=sigma_m)
         for lat, lon in zip(lats[chosen].tolist(), lons[chosen].tolist(), strict=True)
     ]
 
@@ -101,9 +99,8 @@ def _estimate_with(
 ) -> tuple[Floats, Flags]:
     """Quick, since it takes a new station to settle every ambiguity that it hears."""
     range_m, bearing_deg = distance_bearing(lats, lons, site.lat, site.lon)
-    weight, row = network.weights(own_variance_m2(site), range_m), slopes(bearing_deg)
-    information = now.information + weight[:, None, None] * row[:, :, None] * row[:, None, :]
-    return median_error_m(information), now.ambiguous & (weight == 0)
+    weight = network.weights(own_variance_m2(site), range_m)
+    return median_error_m(with_station(now.fits, bearing_deg, weight)), now.ambiguous & (weight == 0)
 
 
 def _cost(error_m: Floats, ambiguous: Flags, shares: Floats) -> float:

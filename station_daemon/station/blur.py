@@ -10,8 +10,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from station_daemon.basics.geodesy import short_distance_m
 from station_daemon.clock.fixes import place_of
-from station_daemon.clock.survey import short_distance_m
 from station_daemon.drivers import green
 from station_daemon.drivers.base import Lines, Options, checksum, sentences
 

@@ -6,7 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from station_daemon.clock.survey import Position, Survey, short_distance_m
+from station_daemon.basics.geodesy import short_distance_m
+from station_daemon.clock.survey import Position, Survey
 from station_daemon.runtime.storage import replace_file
 from station_daemon.station.config import StationSettings
 

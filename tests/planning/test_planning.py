@@ -44,7 +44,7 @@ def test_the_error_at_the_centre_of_a_ring_is_the_textbook_one(lat, lon):
 
 
 def test_the_median_of_a_thin_ellipse_is_that_of_a_line():
-    assert median_error_m(np.diag([1 / 50**2, 1e4, 1.0])) == pytest.approx(0.6745 * 50, rel=0.005)
+    assert median_error_m({"ee": 50.0**2, "en": 0.0, "nn": 1e-4}) == pytest.approx(0.6745 * 50, rel=0.005)
 
 
 def test_nothing_is_promised_out_of_range():

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from station_daemon.basics.arrays import Flags, Integers
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.stations.history import Flags, Integers
 
 # A test is repeated on fresh data a few times a minute, so chance passes this about once in a few months.
 _SIGNIFICANCE = 1e-6

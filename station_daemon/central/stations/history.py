@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Flags, Floats, Integers
 from station_daemon.locate.windows import bounds_ns, window_of
 from station_daemon.records import Stroke, Triggers, timing_sigma_ns
-
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 SPAN_S = 60
 MOST_PER_S = 500  # a busier station is not kept: chance would give it a trigger for most strokes

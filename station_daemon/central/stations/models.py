@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, Integers
+from station_daemon.basics.arrays import Floats, Integers
 from station_daemon.locate.propagation import Propagation
 from station_daemon.records import LIGHT_M_PER_NS
 

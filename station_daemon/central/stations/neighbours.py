@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, distance_bearing
+from station_daemon.basics.arrays import Flags, Floats, Integers
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.stations import coincidence
-from station_daemon.central.stations.history import SPAN_S, Flags, Integers, RecentTriggers, TriggerTrain
+from station_daemon.central.stations.history import SPAN_S, RecentTriggers, TriggerTrain
 from station_daemon.central.stations.models import StationModels, ground_wave_ns
 from station_daemon.central.timekeeping import offset_words
 from station_daemon.locate.expected import reach_for_share

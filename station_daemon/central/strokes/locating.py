@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, Integers
+from station_daemon.basics.arrays import Floats, Integers
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.central import CentralSettings
 from station_daemon.central.stations.sites import Sites

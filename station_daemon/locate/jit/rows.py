@@ -6,7 +6,7 @@ from typing import Any, Protocol, TypeVar, get_type_hints, overload
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Records
+from station_daemon.basics.arrays import Records
 
 _Row = TypeVar("_Row", covariant=True)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Records
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.locate.model.travel import STEEPNESS, detection_curve
 from station_daemon.locate.search.geometry import padded
 from station_daemon.locate.search.observe import NO_PHASE

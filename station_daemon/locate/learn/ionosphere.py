@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Records
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.locate.model.travel import detection_curve, one_hop
 from station_daemon.locate.propagation import GROUND, SKY, Propagation
 from station_daemon.locate.search.geometry import Geometry

@@ -1,6 +1,6 @@
 """Coincidences between two stations, by the whole seconds between them."""
 
-from station_daemon.basics.geodesy import Integers
+from station_daemon.basics.arrays import Integers
 from station_daemon.locate.jit.compiler import entry
 
 

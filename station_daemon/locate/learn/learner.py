@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Records
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.locate.jit.rows import join_rows
 from station_daemon.locate.learn.calibration import Calibration
 from station_daemon.locate.learn.detection import DetectionModel

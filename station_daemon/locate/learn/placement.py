@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Records, distance_bearing
+from station_daemon.basics.arrays import Floats, Records
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.locate.learn.calibration.terms import DELAY
 from station_daemon.locate.propagation import GROUND, SKY
 from station_daemon.locate.search.geometry import Geometry

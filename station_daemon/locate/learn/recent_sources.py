@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Records
+from station_daemon.basics.arrays import Records
 from station_daemon.locate.jit.rows import join_rows, new_rows
 from station_daemon.locate.model.source_rates import PATTERN_PICKS
 from station_daemon.locate.model.travel import M_PER_S

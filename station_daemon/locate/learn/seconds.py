@@ -6,7 +6,8 @@ located stroke, so it works with three stations too.
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Integers, distance_bearing
+from station_daemon.basics.arrays import Integers
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.learn.lags import count_lags
 from station_daemon.locate.search.geometry import Geometry

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Records
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.locate.model.travel import M_PER_S
 from station_daemon.locate.search.geometry import padded
 

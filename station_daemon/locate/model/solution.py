@@ -2,7 +2,7 @@
 
 import math
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 from station_daemon.locate.jit.compiler import entry, inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.ellipsoid import degrees_of, moved, place_under
@@ -40,6 +40,12 @@ class SolutionRow:
     semi_minor_m: float
     azimuth_deg: float
     chi2: float
+    ee: float  # the rest is as in its `Fit`: from the geometry and the weights alone
+    en: float
+    nn: float
+    weight: float
+    mean_east: float
+    mean_north: float
 
 
 @inlined
@@ -129,6 +135,8 @@ def fit_solutions(
         solution.x, solution.y, solution.z = fit.place.x, fit.place.y, fit.place.z
         solution.lat, solution.lon = degrees_of(fit.place)
         solution.origin_m, solution.chi2 = fit.origin_m, fit.chi2
+        solution.ee, solution.en, solution.nn = fit.covariance
+        solution.weight, solution.mean_east, solution.mean_north = fit.weight, fit.mean_east, fit.mean_north
         solution.semi_major_m = HALF_MASS_SIGMAS * math.sqrt(major_m2)
         solution.semi_minor_m = HALF_MASS_SIGMAS * math.sqrt(minor_m2)
         solution.azimuth_deg = math.degrees(math.atan2(east, north)) % 180

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from station_daemon.basics.geodesy import WGS84, Floats
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import WGS84
 from station_daemon.locate.jit.compiler import inlined, kernel, summing
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.ellipsoid import chord2, place_under, quick_path, tangent

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from station_daemon.basics.geodesy import Floats, Integers, Records
+from station_daemon.basics.arrays import Floats, Integers, Records
 from station_daemon.locate.jit.compiler import inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.ellipsoid import SurfacePoint

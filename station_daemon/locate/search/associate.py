@@ -2,7 +2,8 @@
 
 import math
 
-from station_daemon.basics.geodesy import WGS84, Integers
+from station_daemon.basics.arrays import Integers
+from station_daemon.basics.geodesy import WGS84
 from station_daemon.locate.jit.compiler import inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.ellipsoid import quick_path

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from station_daemon.basics.geodesy import EQUATOR_RADIUS_M, Floats, Integers, Records, reduced_vector
+from station_daemon.basics.arrays import Floats, Integers, Records
+from station_daemon.basics.geodesy import WGS84, vectors_of
 from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.model.workspace import StationRow
 from station_daemon.records import Site
@@ -23,7 +24,7 @@ class Geometry:
     def __init__(self, sites: Iterable[Site], before: "Geometry | None" = None) -> None:
         columns = np.array([(s.lat, s.lon, s.sigma_ns, s.delay_ns, s.position_sigma_m) for s in sites], float)
         self.lat, self.lon, self.sigma_ns, self.delay_ns, self.position_sigma_m = columns.reshape(-1, 5).T
-        self.vectors = np.column_stack(reduced_vector(self.lat, self.lon))
+        self.vectors = vectors_of(self.lat, self.lon)
         self._sorted_at: Floats = self.vectors
         self.neighbours: Integers
         self.spacing_m: Floats
@@ -45,16 +46,16 @@ class Geometry:
     def _is_sorted_for(self, vectors: Floats) -> bool:
         if len(vectors) != len(self):
             return False
-        return bool(np.all(np.abs(vectors - self._sorted_at) * EQUATOR_RADIUS_M < _RESORT_AFTER_M))
+        return bool(np.all(np.abs(vectors - self._sorted_at) * WGS84.radius_m < _RESORT_AFTER_M))
 
     def _sort_neighbours(self) -> None:
         """A station's spacing is the distance to its third neighbour, unless that is far off beside the second."""
         cosines = np.clip(self.vectors @ self.vectors.T, -1, 1)
         np.fill_diagonal(cosines, 2)  # each comes first in its own list, even beside a twin
         self.neighbours = np.argsort(-cosines, axis=1)
-        self.longest_baseline_m = EQUATOR_RADIUS_M * float(np.arccos(cosines.min(initial=1)))
+        self.longest_baseline_m = WGS84.radius_m * float(np.arccos(cosines.min(initial=1)))
         nearest = np.minimum(np.take_along_axis(cosines, self.neighbours[:, :4], axis=1), 1)
-        apart_m = EQUATOR_RADIUS_M * np.arccos(nearest)
+        apart_m = WGS84.radius_m * np.arccos(nearest)
         self.spacing_m = np.minimum(apart_m.max(axis=1, initial=0), 1.5 * apart_m[:, :3].max(axis=1, initial=0))
 
     def station_rows(self) -> Records:

@@ -2,7 +2,7 @@
 
 import math
 
-from station_daemon.basics.geodesy import Integers
+from station_daemon.basics.arrays import Integers
 from station_daemon.locate.jit.compiler import inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.travel import M_PER_S

@@ -6,7 +6,7 @@ vouch for itself by way of another.
 
 import math
 
-from station_daemon.basics.geodesy import Integers
+from station_daemon.basics.arrays import Integers
 from station_daemon.locate.jit.compiler import entry, inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.chance import chance_log_odds

@@ -6,7 +6,8 @@ milliseconds ahead, and the strokes that it settles take no part in the thorough
 
 import math
 
-from station_daemon.basics.geodesy import WGS84, Integers
+from station_daemon.basics.arrays import Integers
+from station_daemon.basics.geodesy import WGS84
 from station_daemon.locate.jit.compiler import entry, inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.closed_form import leg_to

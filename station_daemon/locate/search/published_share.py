@@ -2,7 +2,8 @@
 
 import math
 
-from station_daemon.basics.geodesy import WGS84, Floats, Integers
+from station_daemon.basics.arrays import Floats, Integers
+from station_daemon.basics.geodesy import WGS84
 from station_daemon.locate.jit.compiler import entry, inlined, kernel
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.chance import chance_log_odds

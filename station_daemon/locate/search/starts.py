@@ -2,7 +2,8 @@
 
 import math
 
-from station_daemon.basics.geodesy import Earth, Floats
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import Earth
 from station_daemon.locate.jit.compiler import entry
 from station_daemon.locate.jit.rows import Rows
 from station_daemon.locate.model.closed_form import Root, leg_to, place_of, roots

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Records, distance_bearing
+from station_daemon.basics.arrays import Records
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.locate.propagation import phase_name
 from station_daemon.locate.search.window import Association
 from station_daemon.locate.source import Source

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Integers, Records
+from station_daemon.basics.arrays import Floats, Integers, Records
 from station_daemon.locate.jit.rows import copy_rows, dtype_of, new_rows
 from station_daemon.locate.model.evidence import LOG_STRENGTHS
 from station_daemon.locate.model.fit import ArrivalRow

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, Records
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.jit.rows import copy_rows, new_rows
 from station_daemon.locate.model.travel import M_PER_S

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 
 SECTORS = 24
 # A sector's record: its picks and their means, then the mean sign of a positive stroke and the log odds behind that.

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from station_daemon.basics.arrays import Floats
 from station_daemon.basics.errors import JobError
-from station_daemon.basics.geodesy import Floats, distance_bearing
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.locate.source.antennas import SURE, Antenna
 from station_daemon.locate.source.response import Readings, Response
 from station_daemon.locate.source.scale import V_M_PER_KA, GroundStrokes, find_scale

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 from station_daemon.locate.source import antennas
 from station_daemon.locate.source.antennas import COUNT, RECORD, SECTORS, TOLD
 

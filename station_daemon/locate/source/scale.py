@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 
 V_M_PER_KA = 0.3  # at 100 km over a perfect ground: the transmission-line model, with a return stroke at half of c
 MEDIAN_GROUND_STROKE_KA = 15.0  # between the medians of first strokes, 20 to 30 kA, and of later ones, 12 kA

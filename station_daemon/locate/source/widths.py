@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 from station_daemon.records import Triggers
 
 GROUND, UNKNOWN, CLOUD = "ground", "", "cloud"

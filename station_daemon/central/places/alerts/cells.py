@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.basics.geodesy import distance_bearing
+from station_daemon.basics.geodesy import distance_bearing, vectors_of
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.nowcast.cells import Cell
-from station_daemon.nowcast.sphere import to_points
 
 _FURTHEST_KM = 150.0  # beyond a place's radius: over an hour away for the fastest storms
 
@@ -18,7 +17,7 @@ def nearest_cells(cells: Sequence[Cell], places: Sequence[PlaceConfig]) -> dict[
     if not (cells and places):
         return {}
     place_at, cell_at = (np.array([(each.lat, each.lon) for each in group]).T for group in (places, cells))
-    nearest = (to_points(*place_at) @ to_points(*cell_at).T).argmax(axis=1)
+    nearest = (vectors_of(*place_at) @ vectors_of(*cell_at).T).argmax(axis=1)
     distances_m, bearings_deg = distance_bearing(*place_at, *cell_at[:, nearest])
     return {
         place.id: {

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from station_daemon.basics.geodesy import EQUATOR_RADIUS_M, Floats, distance_bearing, reduced_vector
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import WGS84, distance_bearing, vectors_of
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.records import Solution, Stroke
 
@@ -64,12 +65,12 @@ class StrokeSolutions:
         self._type = np.array([stroke.type for stroke in strokes])
         columns = np.array([(s.lat, s.lon, s.semi_major_m) for s in self._solutions], float).reshape(-1, 3)
         self._lat, self._lon, self._major_m = columns.T
-        self._vectors = np.column_stack(reduced_vector(self._lat, self._lon))
+        self._vectors = vectors_of(self._lat, self._lon)
 
     def hits(self, place: PlaceConfig) -> Hits:
         """The strokes of which either solution's 90% ellipse touches the place's circle."""
         radius_m = place.radius_km * 1000
-        furthest = _SPHERE_SLACK * (radius_m + ELLIPSE_SCALE * place.max_error_m) / EQUATOR_RADIUS_M
+        furthest = _SPHERE_SLACK * (radius_m + ELLIPSE_SCALE * place.max_error_m) / WGS84.radius_m
         rows = np.flatnonzero(self._vectors @ _vector_of(place) >= math.cos(furthest))
         if not place.cloud_pulses:
             rows = rows[self._type[self._stroke[rows]] != "cloud"]
@@ -93,4 +94,4 @@ class StrokeSolutions:
 
 @lru_cache(maxsize=4096)
 def _vector_of(place: PlaceConfig) -> Floats:
-    return np.array(reduced_vector(place.lat, place.lon))
+    return vectors_of(place.lat, place.lon)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.basics.geodesy import EQUATOR_RADIUS_M, Floats
+from station_daemon.basics.arrays import Floats
+from station_daemon.basics.geodesy import M_PER_DEGREE, longitude_span, wrapped
 from station_daemon.central.stations.models import StationModels
 from station_daemon.locate.expected import ENOUGH
 from station_daemon.records import FEWEST_STATIONS
@@ -21,27 +22,19 @@ def _axis(low: float, high: float) -> tuple[Floats, float]:
     return np.arange(math.floor(low / step), math.ceil(high / step) + 1, dtype=np.float64) * step, step
 
 
-def _longitudes(lon: Floats) -> tuple[float, float]:
-    """The shortest span that holds them all. Its east end may pass 180."""
-    lon = np.sort(lon)
-    gaps = np.diff(lon, append=lon[0] + 360)
-    west = float(lon[(gaps.argmax() + 1) % len(lon)])
-    return west, west + 360 - float(gaps.max())
-
-
 def visible_area(stations: StationModels, detection: Callable[[Floats, Floats], Floats]) -> dict[str, Any]:
     note: dict[str, Any] = {"area": None, "enough_percent": round(100 * ENOUGH)}
     if len(stations.site) < FEWEST_STATIONS:
         return note
-    (west, east), south, north = _longitudes(stations.lon), stations.lat.min(), stations.lat.max()
-    extent_deg = max(north - south, (east - west) * math.cos(math.radians((south + north) / 2)))
-    margin_deg = min(math.degrees(stations.reach_m.max() / EQUATOR_RADIUS_M), _EXTENTS_BEYOND * extent_deg + 1)
+    (west, width), south, north = longitude_span(stations.lon), stations.lat.min(), stations.lat.max()
+    extent_deg = max(north - south, width * math.cos(math.radians((south + north) / 2)))
+    margin_deg = min(stations.reach_m.max() / M_PER_DEGREE, _EXTENTS_BEYOND * extent_deg + 1)
     lat, lat_step = _axis(max(south - margin_deg, -85), min(north + margin_deg, 85))
     margin_deg /= math.cos(math.radians(min(max(abs(south), abs(north)), 80)))
-    is_global = east - west + 2 * margin_deg >= 360
-    lon, lon_step = _axis(*((-180, 180) if is_global else (west - margin_deg, east + margin_deg)))
+    is_global = width + 2 * margin_deg >= 360
+    lon, lon_step = _axis(*((-180, 180) if is_global else (west - margin_deg, west + width + margin_deg)))
     lats, lons = (grid.ravel() for grid in np.meshgrid(lat, lon, indexing="ij"))
     percent = np.rint(100 * detection(lats, lons)).astype(int)
-    corner = {"south": round(float(lat[0]), 2), "west": round(float(lon[0] + 180) % 360 - 180, 2)}
+    corner = {"south": round(float(lat[0]), 2), "west": round(wrapped(float(lon[0])), 2)}
     shape = {"lat_step": lat_step, "lon_step": lon_step, "rows": len(lat), "columns": len(lon)}
     return note | {"area": corner | shape | {"percent": percent.tolist()}}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from station_daemon.basics.geodesy import Floats, Integers, distance_bearing
+from station_daemon.basics.arrays import Floats, Integers
+from station_daemon.basics.geodesy import around, distance_bearing
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.alerts.place import PlaceVisibility
 from station_daemon.central.places.visibility.area import visible_area
-from station_daemon.central.places.visibility.earshot import Earshot, destination
+from station_daemon.central.places.visibility.earshot import Earshot
 from station_daemon.central.places.visibility.place_check import PlaceCheck
 from station_daemon.central.stations.history import SPAN_S, RecentTriggers, WindowHistory
 from station_daemon.central.stations.models import StationModels
@@ -71,10 +72,7 @@ class VisibilityMonitor:
     def configure(self, places: Sequence[PlaceConfig]) -> None:
         self._places, self._predicted_for = places, None
         self._next_place, self._predicted_s = 0, -math.inf
-        points = [
-            destination(place.lat, place.lon, *(1000 * place.radius_km * np.array([_POINTS.real, _POINTS.imag])))
-            for place in places
-        ]
+        points = [around(place.lat, place.lon, 1000 * place.radius_km * _POINTS) for place in places]
         self._lat, self._lon = np.array(points).reshape(-1, 2, len(_POINTS)).swapaxes(0, 1).reshape(2, -1)
 
     def review(self, now_ns: int, host_s: float) -> dict[str, int]:

@@ -9,11 +9,12 @@ from itertools import combinations
 
 import numpy as np
 
+from station_daemon.basics.arrays import Flags, Integers
 from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.places.visibility.earshot import Earshot
 from station_daemon.central.stations import coincidence
-from station_daemon.central.stations.history import Flags, Integers, RecentTriggers
+from station_daemon.central.stations.history import RecentTriggers
 from station_daemon.records import FEWEST_STATIONS
 
 _PAIRED_STATIONS = 4  # and all of a place's stations, while nothing shows that three of them hear

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from station_daemon.basics.arrays import Integers
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.places.visibility.earshot import Earshot
 from station_daemon.central.stations import coincidence
-from station_daemon.central.stations.history import Integers
 from station_daemon.locate.expected import ENOUGH
 from station_daemon.locate.windows import MARGIN_NS, windows_touching
 from station_daemon.records import FEWEST_STATIONS, Triggers, timing_sigma_ns

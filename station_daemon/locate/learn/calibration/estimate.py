@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats
+from station_daemon.basics.arrays import Floats
 from station_daemon.locate.learn.calibration.normal import NormalEquations
 from station_daemon.locate.learn.calibration.sample import StrokeTable, projected
 from station_daemon.locate.learn.calibration.terms import COMPONENTS, DELAY, SLOWNESS, US

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from station_daemon.basics.geodesy import Floats, Integers, Records
+from station_daemon.basics.arrays import Floats, Integers, Records
 from station_daemon.locate.jit.rows import new_rows
 from station_daemon.locate.learn.calibration.estimate import SMALLEST_SIGMA_M, estimate, misfit, unknown_delay_m2
 from station_daemon.locate.learn.calibration.sample import StrokeSample, StrokeTable

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Integers, Records
+from station_daemon.basics.arrays import Floats, Integers, Records
 from station_daemon.locate.learn.calibration.sample import StrokeTable
 from station_daemon.locate.learn.calibration.terms import (
     DELAY,

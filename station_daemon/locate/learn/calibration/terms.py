@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Records
+from station_daemon.basics.arrays import Floats, Records
 from station_daemon.locate.model.fit import LIFT_M
 from station_daemon.locate.model.travel import US as US
 from station_daemon.locate.propagation import USUAL_SPEED

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from station_daemon.basics.geodesy import Floats, Integers, Records
+from station_daemon.basics.arrays import Floats, Integers, Records
 from station_daemon.locate.learn.calibration.terms import COMPONENTS, DELAY, PATH, SLOWNESS, TERMS, regional_factor_m
 from station_daemon.locate.learn.state import packed, unpacked
 from station_daemon.locate.propagation import USUAL_SPEED, Propagation
