@@ -61,6 +61,7 @@ def taught(sites: list[Site], heard: GroundPicks) -> SourceMeter:
     meter.follow(sites)
     for window in np.unique(windows).tolist():
         measured_ka(meter, window, heard.select(windows == window), (window + 1) * STROKES_A_WINDOW)
+        meter.advance(window)
     meter.conclude()
     return meter
 

@@ -94,7 +94,7 @@ class Trial:
             list(self.play(locator, first_s, 1))
             points = around(self.rng, [self.place] * 6, 8)
             said.append(
-                locator.expected_detection(Conditions(), points[:, 0], points[:, 1], STORM_CELL_M).published.mean()
+                locator.expected_detection(Conditions())(points[:, 0], points[:, 1], STORM_CELL_M).published.mean()
             )
             time_s, triggers = self.flash(first_s + 1)
             found_s = np.array([-1.0, *self.play(locator, first_s + 1, 4, triggers)])

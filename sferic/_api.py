@@ -24,6 +24,7 @@ from sferic._arguments import (
     trigger_table,
 )
 from sferic._results import CalibrationResult, Strokes
+from station_daemon.basics.background import AT_ONCE
 from station_daemon.basics.errors import InputError, JobError
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
 from station_daemon.cli.physics import chosen_wave
@@ -101,7 +102,7 @@ def _locate(
             tuning=tuning,
             picks=picks,
             summary=summary,
-            executor=executor,
+            executor=executor or AT_ONCE,
             jobs=_SLICES_AT_ONCE,
         )
     )

@@ -7,8 +7,10 @@ Dropping a Core at any point is as safe as closing it. After a StorageError or a
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
+from station_daemon.basics.background import AT_ONCE
 from station_daemon.basics.errors import JobError
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.central.archive.memory import TRIGGERS_KEPT_S
@@ -27,7 +29,7 @@ from station_daemon.central.stations.roster import UP_S, Roster
 from station_daemon.central.stations.sites import Sites
 from station_daemon.central.strokes.locating import Finder, located
 from station_daemon.central.strokes.outbox import StrokeOutbox
-from station_daemon.central.strokes.revision import revise
+from station_daemon.central.strokes.revision import Revisions, revise
 from station_daemon.central.strokes.schedule import Schedule
 from station_daemon.central.timekeeping import NetworkClock, Now, SavedClock
 from station_daemon.link.mqtt import Message
@@ -36,7 +38,7 @@ from station_daemon.records import FEWEST_STATIONS
 log = logging.getLogger(__name__)
 
 _BACKLOG_WHILE_UNPUBLISHED = 1000
-_HEALTH_EVERY_S = 1.0
+_HEALTH_EVERY_S, _SLACK_S = 1.0, 0.5
 _CALIBRATION_EVERY_S = 60.0
 _STATIONS_REVIEWED_A_SECOND = 100
 _REVIEW_AT_LEAST_EVERY_S = 10.0
@@ -53,8 +55,10 @@ class Core:
         durable: bool = True,
         archive: Archive | None = None,
         storage_fault: str = "",
+        background: Executor = AT_ONCE,
     ) -> None:
-        """Without an `archive`, it opens that of the settings; `durable` is as for that.
+        """Without an `archive`, it opens that of the settings; `durable` is as for that. Calibration and the
+        map of visibility are worked out on `background`.
 
         With a `storage_fault`, the archive is one in memory. Then places are warned, but no batch is acknowledged, and
         no stroke is published: its id would not be sure to last.
@@ -69,19 +73,21 @@ class Core:
             self._schedule = Schedule(archive, self._roster)
             self._intake = Intake(archive, sites, self._roster, self._schedule)
             self._intake.is_storing = not storage_fault
-            self._finder = Finder(archive, sites, settings)
+            self._finder = Finder(archive, sites, settings, background)
             self._outbox = StrokeOutbox(archive, details=settings.publish_details)
             self._forecast = Forecast(archive)
-            self._lookout = Lookout(archive, self._roster, sites, self._finder, places, self.time_ns(now))
+            self._lookout = Lookout(archive, self._roster, sites, self._finder, places, self.time_ns(now), background)
             keep_ns = TRIGGERS_KEPT_S * NS_PER_S if storage_fault else round(settings.keep_triggers_days * DAY_NS)
             self._retention = Retention(archive, keep_ns, now.utc_ns)
         except BaseException:
             archive.close()
             raise
         self._connected = False
-        self._health_due_s = self._review_due_s = now.host_s
+        self._health_due_s = self._review_due_s = -math.inf
         self._calibration_due_s = now.host_s + _CALIBRATION_EVERY_S
         self._failures, self._failed_s = 0, -math.inf
+        self._room_due_s = self._located_s = -math.inf
+        self._was_locating = False
         self._link_fault = ""
         self.config_fault = ""  # for the health
         self.health = Health(now.utc_ns, running=False, broker_connected=False)
@@ -104,7 +110,7 @@ class Core:
         """Apply a new config's places, and its allowed and retired stations."""
         self._roster.configure(settings)
         self._lookout.configure(places, self._clock.time_ns(now))
-        self._health_due_s = self._review_due_s = now.host_s
+        self._health_due_s = self._review_due_s = -math.inf
 
     def receive(self, message: Message, now: Now) -> None:
         if message.topic != BIRTH_TOPIC:
@@ -122,25 +128,34 @@ class Core:
         short, one step must have `connected` false. `link_fault` says why a connection is of no use.
         """
         if (connected, link_fault) != (self._connected, self._link_fault):
-            self._connected, self._link_fault, self._health_due_s = connected, link_fault, now.host_s
+            self._connected, self._link_fault, self._health_due_s = connected, link_fault, -math.inf
         self._outbox.follow(connected=connected, delivered=delivered)
         self._clock.hold_steady(now)
-        if is_second := now.host_s >= self._health_due_s:
+        if now.host_s >= self._room_due_s and not self.storage_fault:
+            self._room_due_s = now.host_s + _HEALTH_EVERY_S
+            self._archive.check_room()
+        acknowledgements, failures = self._intake.store(now, self._retention.expired_ns), self._count_failures()
+        is_locating = self._locate(now)
+        if not is_locating:
+            self._finder.learn()
+        if self._count_failures() > failures:
+            self._failed_s = now.host_s
+        strokes = self._outbox.take() if connected else []
+        messages, slack_s = [] if self.storage_fault else strokes, self._slack_s(is_locating, now.host_s)
+        if is_second := now.host_s >= self._health_due_s + slack_s:
             self._health_due_s = now.host_s + _HEALTH_EVERY_S
-            if not self.storage_fault:
-                self._archive.check_room()
-        messages = self._intake.store(now, self._retention.expired_ns)
-        if is_second:
             messages += self._follow_stations(now)
-        located_some = self._locate(now)
-        if connected:
-            strokes = self._outbox.take()
-            messages += [] if self.storage_fault else strokes
-        messages += self._warn(now, located_some)
+        messages += self._warn(now, slack_s)
         if is_second:  # last, so that health never vouches for the places' states of an earlier run
             self._keep_house(now)
-        self.busy = located_some or self._lookout.is_busy
-        return messages
+        self.busy = is_locating or self._lookout.is_busy
+        return messages + acknowledgements
+
+    def _slack_s(self, is_locating: bool, host_s: float) -> float:
+        """By how much chores are put off. They come early just after a second's strokes, when the next are furthest."""
+        is_lull, self._was_locating = self._was_locating and not is_locating, is_locating
+        self._located_s = host_s if is_locating else self._located_s
+        return -_SLACK_S if is_lull else _SLACK_S * (host_s - self._located_s < _HEALTH_EVERY_S)
 
     def close(self, now: Now, *, delivered: bool = False) -> None:
         """Keep what was learnt, and tell readers that central has stopped."""
@@ -172,32 +187,47 @@ class Core:
     def _locate(self, now: Now) -> bool:
         """False if nothing was due."""
         live = self._schedule.live(now.host_s)
+        if not live and (preview := self._schedule.preview()) and self._preview(*preview, now):
+            return True
         due = live or (self._schedule.backlog(now) if self._outbox.waiting < _BACKLOG_WHILE_UNPUBLISHED else [])
         if not due:
             return False
-        failures = self._count_failures()
         try:
             found = self._finder.find(due, self._retention.expired_ns, live=bool(live))
             with self._archive.transaction():
-                new, revised, retracted = revise(self._archive, located(found))
+                revisions = revise(self._archive, located(found))
                 self._archive.clear_pending(found)
         except JobError:
             raise
         except Exception:
             self._give_up(due)
             return True
-        finally:
-            if self._count_failures() > failures:
-                self._failed_s = now.host_s
         self._schedule.done(found)
+        self._lookout.note_located(found, self._clock.time_ns(now))
+        self._intake.counters.update(windows=len(found))
+        self._note(revisions, now)
+        return True
+
+    def _preview(self, window: int, until_ns: int, now: Now) -> bool:
+        """False if it has no stroke to publish yet."""
+        if self._archive.window(window) or not (strokes := self._finder.preview(window, until_ns)):
+            return False
+        try:
+            with self._archive.transaction():
+                revisions = revise(self._archive, {window: strokes})
+        except JobError:
+            raise
+        except Exception:  # which the whole window will meet again, and tell of
+            return False
+        self._note(revisions, now)
+        return True
+
+    def _note(self, revisions: Revisions, now: Now) -> None:
+        new, revised, retracted = revisions
         self._outbox.refresh()
         self._forecast.changed([*new, *revised, *retracted])
-        self._lookout.note_located(found, self._clock.time_ns(now))
         self._lookout.note_strokes(new + revised, retracted, self._clock.time_ns(now))
-        self._intake.counters.update(
-            windows=len(found), strokes=len(new), revisions=len(revised), retractions=len(retracted)
-        )
-        return True
+        self._intake.counters.update(strokes=len(new), revisions=len(revised), retractions=len(retracted))
 
     def _count_failures(self) -> int:
         return self._failures + self._finder.counters["locator_failures"]
@@ -212,7 +242,7 @@ class Core:
         self._schedule.done(windows)
         self._failures += len(windows)
 
-    def _warn(self, now: Now, busy: bool) -> list[Message]:
+    def _warn(self, now: Now, slack_s: float) -> list[Message]:
         now_ns = self._clock.time_ns(now)
         if self._clock.has_stepped(now):
             self._lookout.read_back(now_ns)
@@ -220,7 +250,7 @@ class Core:
         problem = problem or (self.storage_fault and "central cannot use its archive") or self._clock.fault
         if not problem and now.host_s - self._failed_s < _FAILURE_BLINDS_S:
             problem = "central has failed to locate some recent triggers: its log says why"
-        return self._lookout.step(now_ns, now.host_s, problem, connected=self._connected, busy=busy)
+        return self._lookout.step(now_ns, now.host_s, problem, connected=self._connected, slack_s=slack_s)
 
     def _review_stations(self, now: Now) -> None:
         self._archive.put_note("stations", self._diagnosis.review(self._finder.reports(), self._lookout.findings, now))

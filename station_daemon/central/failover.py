@@ -3,8 +3,11 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
+from station_daemon.basics.background import AT_ONCE
 from station_daemon.central.archive.database import FILE_NAME, CorruptError, ReplacedError, StorageError, set_aside
 from station_daemon.central.archive.memory import MemoryArchive
 from station_daemon.central.archive.retention import DAY_NS, Retention
@@ -32,13 +35,15 @@ class Failover:
         *,
         durable: bool = True,
         keep_alive: Callable[[], None] = lambda: None,
+        background: Executor = AT_ONCE,
     ) -> None:
         self._settings, self._places, self._durable, self._keep_alive = settings, places, durable, keep_alive
+        self._new_core = partial(Core, background=background)
         self.live_notes: dict[str, bytes] = {}
         self.config_fault = ""
         self._retry_s = now.host_s
         try:
-            self.core = Core(settings, now, places, archive=self._open())
+            self.core = self._new_core(settings, now, places, archive=self._open())
         except (StorageError, CorruptError) as error:
             self.core = self._in_memory(error, now)
 
@@ -69,7 +74,7 @@ class Failover:
 
     def _in_memory(self, error: StorageError | CorruptError, now: Now) -> Core:
         fault, archive = self._deal_with(error, now), MemoryArchive(self._settings.state_dir, self.live_notes)
-        return Core(self._settings, now, self._places, archive=archive, storage_fault=fault)
+        return self._new_core(self._settings, now, self._places, archive=archive, storage_fault=fault)
 
     def _deal_with(self, error: StorageError | CorruptError, now: Now) -> str:
         """Returns the fault in words."""
@@ -94,7 +99,7 @@ class Failover:
                     Retention(archive, keep_ns, now.utc_ns).prune(now.utc_ns)
                     archive.restore_notes(self.live_notes)
                 archive.check_room(_HEADROOM_BYTES)
-            core = Core(self._settings, now, self._places, archive=self._open())
+            core = self._new_core(self._settings, now, self._places, archive=self._open())
         except (StorageError, CorruptError) as error:
             self.core.storage_fault = self._deal_with(error, now)
         else:

@@ -21,8 +21,9 @@ _KEPT = ("key", "lat", "lon", "stations", "flash", "revision", "peak_current_ka"
 def _error_m(first: Any, second: Any) -> Any:
     """The radius of a circle that holds both solutions' ellipses, rounded up to 1, 3, 10, 30 ... km."""
     radius_m, has_two = np.array(first["semi_major_m"], float), ~np.isnan(second["lat"])
-    apart_m = distance_bearing(*(each[name][has_two] for each in (first, second) for name in ("lat", "lon")))[0]
-    radius_m[has_two] = np.maximum(radius_m[has_two], apart_m + second["semi_major_m"][has_two])
+    if has_two.any():
+        apart_m = distance_bearing(*(each[name][has_two] for each in (first, second) for name in ("lat", "lon")))[0]
+        radius_m[has_two] = np.maximum(radius_m[has_two], apart_m + second["semi_major_m"][has_two])
     return np.append(_ERRORS_M, np.nan)[np.searchsorted(_ERRORS_M, radius_m)]
 
 

@@ -3,8 +3,10 @@
 import gc
 import logging
 import signal
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -37,6 +39,7 @@ _IDLE_S = 0.03
 _GLANCE_S = 0.004
 _GLANCES = 15
 _NOTIFY_EVERY_S = 0.5
+_SWITCH_S = 0.0005  # the link waits this long for the interpreter at each packet while another thread computes
 
 
 def _now() -> Now:
@@ -91,6 +94,7 @@ class Central:
             self._start_web()
             warm_up(lambda notice: log.info("%s", notice))  # before Service, so that SIGTERM ends it at once
             gc.freeze()  # or each full collection walks all of numba
+            sys.setswitchinterval(_SWITCH_S)
             service = Service()
             self._link_alive = service.heartbeat("MQTT")
             self._link.start()
@@ -121,7 +125,8 @@ class Central:
         return reports
 
     def _serve(self, service: Service) -> None:
-        cores = Failover(self._config.central, _now(), self._config.places, keep_alive=service.feed)
+        config, background = self._config, ThreadPoolExecutor(1, "background")
+        cores = Failover(config.central, _now(), config.places, keep_alive=service.feed, background=background)
         try:
             while not service.stopping:
                 if self._reload_asked:
@@ -139,6 +144,7 @@ class Central:
                 cores.core.close(_now(), delivered=delivered)
         finally:
             cores.core.abandon()
+            background.shutdown(wait=False, cancel_futures=True)
 
     def _reload(self, cores: Failover) -> None:
         self._reload_asked, old = False, self._config
@@ -192,12 +198,12 @@ class Central:
         )
 
     def _pause(self, least_s: float) -> None:
-        """Leave the interpreter to the link's thread while a burst comes in, and store the burst in one commit."""
+        """Leave the interpreter to the link's thread while a burst comes in or goes out. One commit then stores it."""
         time.sleep(least_s - _GLANCE_S)
         for _ in range(_GLANCES):
-            waiting = len(self._inbox)
+            before = len(self._inbox), self._link.unsent
             time.sleep(_GLANCE_S)
-            if len(self._inbox) == waiting:
+            if (len(self._inbox), self._link.unsent) == before:
                 return
 
 

@@ -5,10 +5,12 @@ import gc
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from station_daemon.basics.background import AT_ONCE
 from station_daemon.basics.errors import InputError
 from station_daemon.cli.physics import add_wave_arguments, tell, within
 from station_daemon.cli.swapped import refuse_swapped
@@ -153,10 +155,10 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         read = read_triggers(arguments.triggers, sites, arguments.date_order)
         total, batches = stack.enter_context(in_time_order(progress.reading(read)))
-        warm_up(tell)
+        warm_up(tell, detection=False)
         refuse_swapped(arguments.stations, sites, batches)
         progress.restart()
-        executor = None
+        executor: Executor = AT_ONCE
         if arguments.jobs > 1:
             from concurrent.futures import ProcessPoolExecutor  # slow to import
 

@@ -1,5 +1,6 @@
 """Whether the locator can see a point. A place's `detection`, the shaded map and `sferic plan` all ask here."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,9 @@ class DetectionShares(NamedTuple):
     published: Floats  # despite noise and far storms
 
 
+Detection = Callable[[Floats, Floats, ArrayLike], DetectionShares]  # from lat, lon and the largest semi-major axis
+
+
 def heard_share(range_m: Floats, reach_m: Floats, efficiency: Floats, least: int) -> float:
     """Of the strokes at these ranges from some stations, the share that at least so many of them hear."""
     fewer = np.zeros((least, len(STRENGTHS)))  # the chance of each smaller count, for each strength
@@ -57,11 +61,15 @@ def expected_detection(
     earlier: EarlierSources,
     measures: tuple[Floats, Floats],
     conditions: Conditions,
+    widening: float,
     lat: Floats,
     lon: Floats,
     max_error_m: ArrayLike,
 ) -> DetectionShares:
-    """`measures` are the shares of each station's triggers that have a shape, and an amplitude."""
+    """`measures` are the shares of each station's triggers that have a shape, and an amplitude.
+
+    `widening` is the search's errors over those of the final fit.
+    """
     stations, size, tuning = np.asarray(work.stations), len(work.stations), work.tuning
     picks, shaped = new_rows(PickRow, size), np.where(measures[0] > 0.5, 1, np.nan)
     picks["station"] = range(size)
@@ -70,7 +78,9 @@ def expected_detection(
     picks["width_us"] = shaped * np.hypot(tuning.stroke_width_us, RINGING * stations["blur_us"])
     picks["log_field"] = np.where(measures[1] > 0.5, 0, np.nan)
     points = new_rows(PointRow, len(lat))
-    (points["x"], points["y"], points["z"]), points["max_error_m"] = reduced_vector(lat, lon), max_error_m
-    room = np.empty(size + MOST_WITNESSES, np.int64), np.empty((MOST_WITNESSES, len(STRENGTHS)))
-    expect(work, empty_pool(2, size, earlier), picks, points, (*room, np.full(size, conditions.listening, float)))
+    points["x"], points["y"], points["z"] = reduced_vector(lat, lon)
+    points["max_error_m"] = np.multiply(max_error_m, widening)
+    hears, by_set = np.empty((MOST_WITNESSES, len(STRENGTHS))), np.empty((2, 1 << MOST_WITNESSES))
+    room = np.empty(size + MOST_WITNESSES, np.int64), hears, by_set, np.full(size, conditions.listening, float)
+    expect(work, empty_pool(2, size, earlier), picks, points, room)
     return DetectionShares(*(np.array(points[name]) for name in DetectionShares._fields))

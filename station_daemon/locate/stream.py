@@ -11,11 +11,12 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from station_daemon.basics.arrays import Floats
+from station_daemon.basics.background import AT_ONCE
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.flashes import assign_flashes
 from station_daemon.locate.locator import Locator
@@ -106,9 +107,14 @@ def _slices(batches: Iterable[Triggers]) -> Iterator[_Slice]:
             held, first_window = held[context:], last_window + 1
 
 
-def _windows(piece: _Slice, size: int) -> Iterator[tuple[int, Triggers, Floats]]:
-    """Each window that has a trigger. A file does not say who was up: the longer a silence, the less likely."""
-    time_ns, stations = np.ascontiguousarray(piece.triggers["time_ns"]), piece.triggers["station"]
+def _windows(piece: _Slice, sites: Sequence[Site], locator: Locator) -> Iterator[tuple[int, Triggers, Floats]]:
+    """Each window that has a trigger. A file does not say who was up: the longer a silence, the less likely.
+
+    The locator is told of a site only once it has triggered, so a long list of stations costs nothing.
+    """
+    numbers, heard = np.zeros(len(sites), np.int32), np.flatnonzero(np.bincount(piece.triggers["station"]))
+    numbers[heard] = [locator.set_site(sites[listed]) for listed in heard.tolist()]
+    time_ns, stations, size = piece.triggers["time_ns"].copy(), numbers[piece.triggers["station"]], len(locator.sites)
     rate_per_s = (np.bincount(stations, minlength=size) + 1) / ((int(time_ns[-1]) - int(time_ns[0])) / NS_PER_S + 1)
     heard_s, seen = np.full(size, -np.inf), 0
     windows = window_of(time_ns)  # type: ignore[arg-type]
@@ -119,10 +125,12 @@ def _windows(piece: _Slice, size: int) -> Iterator[tuple[int, Triggers, Floats]]
             np.maximum.at(heard_s, stations[seen:high], (time_ns[seen:high] - time_ns[0]) / NS_PER_S)
             silence_s, seen = np.maximum((start_ns - int(time_ns[0])) / NS_PER_S + 0.5 - heard_s, 0), high
             listening = 1 / (1 + _DOWN_ODDS * np.expm1(np.minimum(rate_per_s * silence_s, 50)))
-            yield window, piece.triggers[low:high], listening
+            triggers = join_triggers([piece.triggers[low:high]])
+            triggers["station"] = stations[low:high]
+            yield window, triggers, listening
 
 
-def _study(slices: Iterator[_Slice], locator: Locator) -> tuple[Iterator[_Slice], bool]:
+def _study(slices: Iterator[_Slice], sites: Sequence[Site], locator: Locator) -> tuple[Iterator[_Slice], bool]:
     """Gives all the slices back, and whether the opening's residuals reject the locator's errors."""
     opening, strokes, seen = [], 0, Summary()
     enough = _CALIBRATING_STROKES if locator.calibration.learning else _STUDIED_STROKES
@@ -130,7 +138,7 @@ def _study(slices: Iterator[_Slice], locator: Locator) -> tuple[Iterator[_Slice]
         opening.append(piece)
         if not np.isnan(piece.triggers["amplitude"]).all():
             enough = max(enough, _MEASURING_STROKES)
-        for window in _windows(piece, len(locator.sites)):
+        for window in _windows(piece, sites, locator):
             seen.count(found := locator.locate(*window, picks=False))
             if (strokes := strokes + len(found)) >= enough and window[0] > opening[0].first_window + 2:
                 break
@@ -147,9 +155,9 @@ class _Located(NamedTuple):
     triggers: int
 
 
-def _locate_slice(make_locator: Callable[..., Locator], state: dict[str, Any], picks: bool, piece: _Slice) -> _Located:
-    locator, strokes = make_locator(state=state), []
-    for window in _windows(piece, len(locator.sites)):
+def _locate_slice(make_locator: Callable[..., Locator], sites: Sequence[Site], picks: bool, piece: _Slice) -> _Located:
+    locator, strokes = make_locator(), []
+    for window in _windows(piece, sites, locator):
         strokes += locator.locate(*window, picks=picks)
     locator.conclude()
     return _Located(strokes, locator.reports(), locator.left_out, piece.size)
@@ -162,7 +170,7 @@ def _in_order(
     running: deque[Future[_Located]] = deque()
     for piece in slices:
         running.append(executor.submit(job, piece))
-        if len(running) > ahead:
+        while running and (len(running) > ahead or running[0].done()):
             yield running.popleft().result()
     while running:
         yield running.popleft().result()
@@ -175,6 +183,7 @@ def _merged(results: Iterable[_Located], summary: Summary) -> Iterator[Stroke]:
         summary.triggers += located.triggers
         summary.left_out += located.left_out
         summary.count(located.strokes)
+        reports = {report.station: report for report in located.reports}
         summary.stations = [
             replace(
                 known,
@@ -182,7 +191,8 @@ def _merged(results: Iterable[_Located], summary: Summary) -> Iterator[Stroke]:
                 seconds_off=new.seconds_off or known.seconds_off,
                 misplaced_m=new.misplaced_m or known.misplaced_m,
             )
-            for known, new in zip(summary.stations, located.reports, strict=True)
+            for known in summary.stations
+            for new in [reports.get(known.station, known)]
         ]
         held = sorted(held + located.strokes, key=lambda stroke: stroke.time_ns)
         safe = sum(stroke.time_ns < held[-1].time_ns - MARGIN_NS for stroke in held)
@@ -202,7 +212,7 @@ def locate_stream(
     tuning: Tuning = DEFAULT_TUNING,
     picks: bool = True,
     summary: Summary | None = None,
-    executor: Executor | None = None,
+    executor: Executor = AT_ONCE,
     jobs: int = 1,
 ) -> Iterator[Stroke]:
     """Strokes in time order, with their flashes. `jobs` is how many slices the executor can run at once.
@@ -213,15 +223,18 @@ def locate_stream(
     summary, slices = summary or Summary(), _slices(batches)
     usual = learnt or (USUAL_SPEED if calibrate else DEFAULT_SPEED, DEFAULT_PATH_ERROR_NS_PER_KM)
     path_error = usual[1] if path_error_ns_per_km is None else path_error_ns_per_km
-    make = partial(Locator, sites, speed=speed or usual[0], path_error_ns_per_km=path_error, tuning=tuning)
+    make = partial(Locator, speed=speed or usual[0], path_error_ns_per_km=path_error, tuning=tuning)
     for learning in (path_error_ns_per_km is None, True) if calibrate is None else (calibrate,):
         summary.calibrated, make_locator = learning, partial(make, calibrate=learning)
-        slices, rejected = _study(slices, student := make_locator())
+        slices, rejected = _study(slices, sites, student := make_locator())
         if learning or not rejected:
             break
     summary.speed, summary.path_error_ns_per_km = student.propagation.speed, student.propagation.path_error_ns_per_km
     summary.fits_taken, summary.fits_declined = student.calibration.fits_taken, student.calibration.fits_declined
-    summary.stations = [replace(report, shed_triggers=0) for report in student.reports()]
-    job = partial(_locate_slice, make_locator, student.state(), picks)
-    results = map(job, slices) if executor is None else _in_order(executor, job, slices, jobs)
-    yield from assign_flashes(_merged(results, summary))
+    reports = {report.station: replace(report, shed_triggers=0) for report in student.reports()}
+    summary.stations = [
+        reports.get(site.station) or StationReport(site.station, site.delay_ns, None, site.sigma_ns, 0.0, 0.0, 0)
+        for site in sites
+    ]
+    job = partial(_locate_slice, partial(make_locator, state=student.state()), sites, picks)
+    yield from assign_flashes(_merged(_in_order(executor, job, slices, jobs), summary))

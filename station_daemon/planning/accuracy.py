@@ -44,9 +44,8 @@ class Layout:
         """The share of a lone flash's strokes that the locator would publish, for stations that send no waveforms."""
         locator = Locator(self.sites, path_error_ns_per_km=self.path_error_ns_per_km)
         conditions = Conditions(reach_m=1000 * self.range_km, noise_per_s=self.noise_per_s)
-        return locator.expected_detection(conditions, lats.ravel(), lons.ravel(), STORM_CELL_M).published.reshape(
-            lats.shape
-        )
+        shares = locator.expected_detection(conditions)(lats.ravel(), lons.ravel(), STORM_CELL_M)
+        return shares.published.reshape(lats.shape)
 
     def weights(self, own_variance_m2: Floats | float, range_m: Floats) -> Floats:
         """Of picks, in 1/m²; zero out of range."""

@@ -182,7 +182,7 @@ def test_detection_is_what_the_locator_then_publishes(case):
 
 def test_detection_falls_with_noise_and_with_stations_that_do_not_listen():
     def at_the_centre(**conditions):
-        return Locator(TRIANGLE).expected_detection(Conditions(**conditions), *np.array([CENTRE]).T, 30e3).published[0]
+        return Locator(TRIANGLE).expected_detection(Conditions(**conditions))(*np.array([CENTRE]).T, 30e3).published[0]
 
     assert at_the_centre(noise_per_s=1) > 0.7 > 0.1 > at_the_centre(noise_per_s=1000)
     assert at_the_centre(listening=[1, 1, 0.5]) == pytest.approx(at_the_centre() / 2, abs=0.05)
@@ -204,7 +204,7 @@ def test_a_number_outside_its_range_is_refused():
 def test_no_listening_station_is_needed_to_ask():
     locator = Locator(TRIANGLE)
     assert locator.locate(0, new_triggers(0), np.zeros(3)) == []
-    assert locator.expected_detection(Conditions(listening=0), np.zeros(1), np.zeros(1), 1e4).heard[0] == 0
+    assert locator.expected_detection(Conditions(listening=0))(np.zeros(1), np.zeros(1), 1e4).heard[0] == 0
 
 
 def test_a_weak_strokes_sky_waves_make_no_stroke_far_beyond_its_own_stations():

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,9 +32,8 @@ from station_daemon.records import FEWEST_STATIONS, Stroke
 log = logging.getLogger(__name__)
 
 _REVIEW_EVERY_S, _STATIONS_REVIEWED_A_SECOND = 2.0, 150
-_LULL_WITHIN_S = 0.6  # of when a review is due: there is one in every second
 _LIVE_WINDOWS = 3
-_AREA_EVERY_S, _STATIONS_DRAWN_A_SECOND = 10.0, 15
+_AREA_EVERY_S, _STATIONS_DRAWN_A_SECOND = 10.0, 5
 
 
 def _not_hearing(saved_stations: Any) -> list[str]:
@@ -48,7 +48,14 @@ class Lookout:
     """`now_ns` is the network's time throughout."""
 
     def __init__(
-        self, archive: Archive, roster: Roster, sites: Sites, finder: Finder, places: Sequence[PlaceConfig], now_ns: int
+        self,
+        archive: Archive,
+        roster: Roster,
+        sites: Sites,
+        finder: Finder,
+        places: Sequence[PlaceConfig],
+        now_ns: int,
+        background: Executor,
     ) -> None:
         self._archive, self._roster, self._sites, self._finder = archive, roster, sites, finder
         self.watch = archive.restored("alerts", lambda state: Watch(places, state)) or Watch(places)
@@ -60,7 +67,8 @@ class Lookout:
         self._earlier_strokes: Iterator[Rows] | None = None
         self._area_due_s = -math.inf
         self._failure = self._problem = ""
-        self._was_busy = False
+        self._background = background
+        self._area: Future[dict[str, Any]] | None = None
         self.configure(places, now_ns)
         located = (
             window for window in range(window_of(now_ns) - SPAN_S, window_of(now_ns)) if not archive.is_pending(window)
@@ -115,13 +123,14 @@ class Lookout:
         self.watch.add(stored, now_ns)
         self.watch.retract(stroke.id for stroke in retracted)
 
-    def step(self, now_ns: int, host_s: float, problem: str, *, connected: bool, busy: bool) -> list[Message]:
-        """What to publish. `problem` is any reason of central's own why nothing can be seen."""
+    def step(self, now_ns: int, host_s: float, problem: str, *, connected: bool, slack_s: float) -> list[Message]:
+        """What to publish.
+
+        `problem` is any reason of central's own why nothing can be seen. A review is put off by `slack_s`.
+        """
         if self._earlier_strokes is not None:
             self._read_some(self._earlier_strokes, now_ns)
-        # Just after a second's strokes have gone out, a review is least likely to hold up the next second's.
-        is_lull, self._was_busy = self._was_busy and not busy, busy
-        is_due = host_s >= self._review_due_s + (-_LULL_WITHIN_S if is_lull else _LULL_WITHIN_S)
+        is_due = host_s >= self._review_due_s + slack_s
         if is_due:
             self._review_due_s = host_s + max(_REVIEW_EVERY_S, len(self._roster.stations) / _STATIONS_REVIEWED_A_SECOND)
             self._review(now_ns, host_s)
@@ -146,9 +155,13 @@ class Lookout:
         """Call inside a transaction."""
         if (doubtful := self._doubtful.changed_note(now_ns)) is not None:
             self._archive.put_note("doubtful", doubtful)
-        if host_s >= self._area_due_s and not self._failure and (area := self._monitor.changed_area()):
+        if host_s >= self._area_due_s and not (self._failure or self._area) and (draw := self._monitor.changed_area()):
             self._area_due_s = host_s + max(_AREA_EVERY_S, len(self._roster.stations) / _STATIONS_DRAWN_A_SECOND)
-            self._archive.put_note("visibility", area)
+            self._area = self._background.submit(draw)
+        if (area := self._area) and area.done():
+            self._area = None
+            with self._failure_noted():
+                self._archive.put_note("visibility", area.result())
 
     def _read_some(self, chunks: Iterator[Rows], now_ns: int) -> None:
         for _ in range(2):  # a quiet archive has one chunk, and is then done in one step

@@ -1,25 +1,26 @@
 """The locator, fed from the archive, with what it learns kept there."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import orjson
-from numpy.typing import ArrayLike
 
 from station_daemon.basics.arrays import Floats, Integers
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.central import CentralSettings
 from station_daemon.central.stations.sites import Sites
 from station_daemon.central.strokes.revision import entangled
-from station_daemon.locate.expected import Conditions, DetectionShares
+from station_daemon.locate.expected import Conditions, Detection, DetectionShares
 from station_daemon.locate.locator import Locator
 from station_daemon.locate.propagation import Propagation
 from station_daemon.locate.tuning import Tuning
 from station_daemon.locate.windows import MARGIN_NS, bounds_ns
-from station_daemon.records import FEWEST_STATIONS, StationReport, Stroke
+from station_daemon.records import FEWEST_STATIONS, StationReport, Stroke, Triggers
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ _BACKLOG_TRIGGERS_AT_ONCE = 4000  # bounds how long a live window waits behind a
 Found = dict[int, list[Stroke] | None]  # None for a window that is best left as it is
 
 
-def _restored(archive: Archive, settings: CentralSettings) -> Locator:
+def _restored(archive: Archive, settings: CentralSettings, background: Executor) -> Locator:
     """All that the locator learns it can learn again, so no saved state is worth a failed start."""
     make = partial(
         Locator,
@@ -36,6 +37,7 @@ def _restored(archive: Archive, settings: CentralSettings) -> Locator:
         path_error_ns_per_km=settings.path_error_ns_per_km,
         calibrate=settings.calibrate,
         tuning=Tuning(min_probability=settings.min_probability),
+        background=background,
     )
     try:
         saved = archive.note("calibration")
@@ -51,9 +53,9 @@ def _restored(archive: Archive, settings: CentralSettings) -> Locator:
 
 
 class Finder:
-    def __init__(self, archive: Archive, sites: Sites, settings: CentralSettings) -> None:
+    def __init__(self, archive: Archive, sites: Sites, settings: CentralSettings, background: Executor) -> None:
         self._archive, self._sites, self._settings = archive, sites, settings
-        self._locator = _restored(archive, settings)
+        self._locator = _restored(archive, settings, background)
         self.doubtful: dict[int, list[Stroke]] = {}  # by window of the last `find`
         self._indexes = np.zeros(0, np.int32)  # the locator's, by site
         self._sites_saved = self._triggers_read = self._failures = 0
@@ -84,36 +86,57 @@ class Finder:
         start_ns, end_ns = bounds_ns(window)
         if start_ns - MARGIN_NS < expired_ns:  # some of its triggers are gone
             return None
-        triggers = self._archive.triggers_between(start_ns - MARGIN_NS, end_ns + MARGIN_NS)
+        triggers, listening = self._read(start_ns, end_ns)
         self._triggers_read += len(triggers)
+        if len(np.union1d(triggers["station"], np.flatnonzero(listening))) < FEWEST_STATIONS:
+            return None  # which also keeps a station with a wild date from what the locator learns
+        with self._failure_noted(f"locate second {window}; its triggers are kept"):
+            strokes = self._locator.locate(window, triggers, listening)
+            self.doubtful[window] = self._locator.doubtful
+            return strokes
+        return None
+
+    def preview(self, window: int, until_ns: int) -> list[Stroke]:
+        """The sure strokes of a window that has been reported only so far."""
+        self._tell_sites()
+        triggers, listening = self._read(bounds_ns(window)[0], until_ns)
+        with self._failure_noted(f"locate the start of second {window}"):
+            return self._locator.preview(window, triggers, listening, until_ns)
+        return []
+
+    def learn(self) -> None:
+        """Call when no stroke waits."""
+        with self._failure_noted("learn from the last strokes"):
+            self._locator.learn()
+
+    def _read(self, start_ns: int, end_ns: int) -> tuple[Triggers, Floats]:
+        triggers = self._archive.triggers_between(start_ns - MARGIN_NS, end_ns + MARGIN_NS)
         triggers["station"] = self._indexes[triggers["station"]]
         listening = np.zeros(len(self._locator.sites))
         listening[self._indexes] = self._archive.listening(start_ns, end_ns)
-        if len(np.union1d(triggers["station"], np.flatnonzero(listening))) < FEWEST_STATIONS:
-            return None  # which also keeps a station with a wild date from what the locator learns
+        return triggers, listening
+
+    @contextmanager
+    def _failure_noted(self, job: str) -> Iterator[None]:
         try:
-            strokes = self._locator.locate(window, triggers, listening)
+            yield
         except Exception:  # or the same window would stop central at every start
             self._failures += 1
-            log.exception("could not locate second %d; its triggers are kept", window)
-            return None
-        self.doubtful[window] = self._locator.doubtful
-        return strokes
+            log.exception("could not %s", job)
 
     def reports(self) -> dict[str, StationReport]:
         """By site name."""
+        self.learn()
         self._tell_sites()
         return {report.station: report for report in self._locator.reports()}
 
-    def expected_detection(
-        self, sites: Integers, conditions: Conditions, lat: Floats, lon: Floats, max_error_m: ArrayLike
-    ) -> DetectionShares:
+    def expected_detection(self, sites: Integers, conditions: Conditions) -> Detection:
         """With only these sites listening. The conditions are theirs."""
         if len(sites) < FEWEST_STATIONS:
-            return DetectionShares(*np.zeros((3, len(lat))))
+            return lambda lat, *_: DetectionShares(*np.zeros((3, len(lat))))
         columns = np.repeat(np.array(Conditions(listening=0.0))[:, None], len(self._locator.sites), axis=1)
         columns[:, self._indexes[sites]] = np.broadcast_arrays(*conditions)
-        return self._locator.expected_detection(Conditions(*columns), lat, lon, max_error_m)
+        return self._locator.expected_detection(Conditions(*columns))
 
     @property
     def has_unsaved_sites(self) -> bool:

@@ -41,6 +41,7 @@ class Schedule:
         self._live: dict[int, _LiveWindow] = {}
         self._times_located: Counter[int] = Counter()
         self._draining: dict[str, tuple[int, float]] = {}  # by station: how far its backlog has come, and when
+        self._located = self._previewed = 0  # the newest live windows
         self._may_have_backlog = True
         self.network_ns: int | None = None  # how far half the stations had reported, when last any did
 
@@ -62,6 +63,7 @@ class Schedule:
         for window in windows:
             if self._live.pop(window, None):
                 self._times_located[window] += 1
+                self._located = window if window + 1 in self._live else self._located
         self._times_located = Counter({w: times for w, times in self._times_located.items() if self._is_live(w)})
 
     def drained_ns(self, host_s: float) -> int:
@@ -101,6 +103,17 @@ class Schedule:
         if wait.passed_s is None:
             wait.passed_s = host_s
         return host_s - wait.passed_s >= GRACE_S * (1 << min(times, 3))
+
+    def preview(self) -> tuple[int, int] | None:
+        """Once, the window after the last live one, with how far it has been reported.
+
+        A second's reports hold the first quarter of that window, whose strokes would otherwise wait a second more.
+        """
+        window, until_ns = self._located + 1, self.network_ns or 0
+        if window == self._previewed or window not in self._live:
+            return None
+        self._previewed = window
+        return (window, until_ns) if bounds_ns(window)[0] + MARGIN_NS < until_ns < bounds_ns(window)[1] else None
 
     def backlog(self, now: Now) -> list[int]:
         """Some older windows that are due. One waits for stations whose backlog has yet to reach it."""

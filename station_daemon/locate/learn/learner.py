@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from station_daemon.basics.arrays import Floats, Records
+from station_daemon.locate.cadence import Cadence
 from station_daemon.locate.jit.rows import join_rows
 from station_daemon.locate.learn.calibration import Calibration
 from station_daemon.locate.learn.detection import DetectionModel
@@ -19,8 +20,7 @@ from station_daemon.locate.search.window import Association
 
 _SETTLE_WINDOWS = 2  # a window is learnt from once slower stations have had this long
 _LONGEST_SILENCE_S = 60
-_FIRST_BATCH, _LARGEST_BATCH = 15, 500  # strokes; batches start small so that learning starts fast
-_BATCH_EVERY_S = 60
+_CADENCE = Cadence(first=15, growth=1 / 2, largest=500, largest_a_station=4, longest_wait_s=60)
 _FEWEST_TO_BLAME = 5  # with fewer stations listening, any of them would explain the misfit
 
 
@@ -93,9 +93,8 @@ class Learner:
         faults = dict(self.seconds.seconds_off)
         if self._learnt is not None and (settled or final):
             self.seconds.check(geometry, self._learnt, now=final)
-        enough = min(max(_FIRST_BATCH, self._strokes_seen // 2), max(_LARGEST_BATCH, 4 * len(geometry)))
-        overdue = self._batch_s >= _BATCH_EVERY_S and self._batch_strokes >= _FIRST_BATCH
-        due = bool(self._batch) and (self._batch_strokes >= enough or overdue or final)
+        due = _CADENCE.is_due(self._batch_strokes, self._strokes_seen, self._batch_s, len(geometry))
+        due = due or (final and bool(self._batch))
         if due:
             self._learn_batch(geometry)
         return self.calibration.advance(final) or due or faults != self.seconds.seconds_off

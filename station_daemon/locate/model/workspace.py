@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from station_daemon.basics.arrays import Floats, Integers, Records
 from station_daemon.locate.jit.compiler import inlined, kernel
 from station_daemon.locate.jit.rows import Rows
@@ -70,12 +73,15 @@ class SearchWindow(NamedTuple):
     loss_per_m: float  # of the ground wave's peak
 
 
+Neighbours = NDArray[np.int32]
+
+
 class Workspace(NamedTuple):
     window: SearchWindow
     propagation: Propagation
     tuning: Tuning
     stations: Rows[StationRow]
-    neighbours: Integers  # for each station, all stations, nearest first
+    neighbours: Neighbours  # for each station, all stations, nearest first
     picks: Rows[PickRow]  # by station, then time; a sentinel stands before and after each station's
     first_in_slice: Integers  # for each station and slice of time, the first pick not before it
     arrivals: Arrivals

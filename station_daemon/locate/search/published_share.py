@@ -22,6 +22,7 @@ from station_daemon.locate.search.probability import is_placed, support_log_odds
 MOST_WITNESSES = 7  # the stations that hear a point best: more add little
 _APART = 0.1  # stations closer together than this share of their range count as one
 _RARE_SET = 0.003  # of strokes: a set of stations that is rarer is taken to do as the others do
+_SURE_SHARE = 0.995
 _LAST_STROKE, _MOST_COMPANIONS = 1 / 3.4, 12  # of a flash's 3.7 strokes, some fall in the next window
 _LUCK = 1.0  # the scatter of a stroke's log odds about those of perfect picks, and how far they fall short on average
 
@@ -133,10 +134,15 @@ def _published_share(work: Workspace, pool: Pool, chosen: Integers, members: int
 
 @entry
 def expect(
-    work: Workspace, pool: Pool, picks: Rows[PickRow], points: Rows[PointRow], room: tuple[Integers, Floats, Floats]
+    work: Workspace,
+    pool: Pool,
+    picks: Rows[PickRow],
+    points: Rows[PointRow],
+    room: tuple[Integers, Floats, Floats, Floats],
 ) -> None:
     """`picks` has a typical one for each station. `room` ends with how much of the time each listens."""
-    numbers, table, listening = room
+    numbers, table, by_set, listening = room
+    chances, shares = by_set[0], by_set[1]
     index_picks(work, picks, numbers)
     for pick in work.picks:
         pick.claimed_by = int(abs(pick.time_m) < 1e29)  # so that a silent station's pick is not taken for a late one
@@ -144,11 +150,15 @@ def expect(
         count = _choose_witnesses(work, place_under(WGS84, point), listening, numbers[:MOST_WITNESSES], table)
         chosen, hears, weighed = numbers[:count], table[:count], 1e-300
         for members in range(1 << count):
-            point.heard += _set_probability(hears, members)
+            chances[members] = _set_probability(hears, members)
+            point.heard += chances[members]
         for members in range(1 << count):
-            chance = _set_probability(hears, members)
-            if chance > _RARE_SET * max(point.heard, 0.1):
-                share, weighed = _published_share(work, pool, chosen, members, point), weighed + chance
-                point.placed += chance * (share >= 0)
-                point.published += chance * max(share, 0)
+            share = 0.0
+            for row in range(count):  # one more station does no harm
+                share = max(share, shares[members ^ 1 << row] if members >> row & 1 else 0.0)
+            if chances[members] > _RARE_SET * max(point.heard, 0.1):
+                share = share if share > _SURE_SHARE else _published_share(work, pool, chosen, members, point)
+                weighed, point.placed = weighed + chances[members], point.placed + chances[members] * (share >= 0)
+                point.published += chances[members] * max(share, 0)
+            shares[members] = share
         point.placed, point.published = point.placed * point.heard / weighed, point.published * point.heard / weighed

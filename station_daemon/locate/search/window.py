@@ -13,6 +13,7 @@ from station_daemon.locate.model.workspace import (
     CandidateRow,
     EarlierSources,
     MemberRow,
+    Neighbours,
     PickRow,
     Pool,
     PoolUseRow,
@@ -45,7 +46,12 @@ class Association(NamedTuple):
 
 
 def workspace(
-    window: SearchWindow, propagation: Propagation, tuning: Tuning, stations: Records, neighbours: Integers, picks: int
+    window: SearchWindow,
+    propagation: Propagation,
+    tuning: Tuning,
+    stations: Records,
+    neighbours: Neighbours,
+    picks: int,
 ) -> Workspace:
     size = len(stations)
     indexed, index = new_rows(PickRow, picks + 2 * size), np.empty((size, 2 * picks // size + 1), np.int64)

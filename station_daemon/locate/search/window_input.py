@@ -14,6 +14,7 @@ from station_daemon.records import LIGHT_M_PER_NS, Triggers, timing_sigma_ns
 _CHATTER_PER_S = 1000  # a station this busy is only watched: chance would pull strokes with its picks
 _USELESS_SIGMA_NS = 100_000  # 30 km: such a trigger would agree with any stroke, and place none
 _SHARPEST_US = 1.0  # a VLF station resolves nothing shorter
+_WHOLE_NS = 20_000_000  # 6,000 km: a pick from further than that adds next to nothing
 _SLACK_NS = 2_000_000  # for delays and sky waves
 
 
@@ -21,13 +22,24 @@ class WindowInput:
     """Times are metres of light since `zero_ns`. `triggers` and `picks` match row for row, in time order."""
 
     def __init__(
-        self, window: int, triggers: Triggers, template: Records, delay_ns: Floats, log_gain: Floats, longest_m: float
+        self,
+        window: int,
+        triggers: Triggers,
+        template: Records,
+        delay_ns: Floats,
+        log_gain: Floats,
+        longest_m: float,
+        until_ns: int | None,
     ) -> None:
+        """With `until_ns`, later triggers have yet to come. A stroke must then begin early enough to be whole."""
         self._start_ns, self._end_ns = bounds_ns(window)
         self._margin_ns = min(MARGIN_NS, 2 * round(longest_m / LIGHT_M_PER_NS) + _SLACK_NS)
-        self.zero_ns, span_ns = self._start_ns - self._margin_ns, NS_PER_S + 2 * self._margin_ns
+        self.zero_ns, last_ns = self._start_ns - self._margin_ns, self._end_ns + self._margin_ns
+        if until_ns is not None:
+            self._end_ns, last_ns = min(self._end_ns, until_ns - min(self._margin_ns, _WHOLE_NS)), until_ns
+        span_ns = last_ns - self.zero_ns
         self.span_s = span_ns / NS_PER_S
-        self.bounds_m = (self._margin_ns * LIGHT_M_PER_NS, (self._margin_ns + NS_PER_S) * LIGHT_M_PER_NS)
+        self.bounds_m = (self._margin_ns * LIGHT_M_PER_NS, (self._end_ns - self.zero_ns) * LIGHT_M_PER_NS)
 
         since_ns, station, sigma_ns = triggers["time_ns"] - self.zero_ns, triggers["station"], timing_sigma_ns(triggers)
         inside = (since_ns >= 0) & (since_ns < span_ns)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from station_daemon.basics.arrays import Floats
 from station_daemon.basics.errors import JobError
 from station_daemon.basics.geodesy import distance_bearing
+from station_daemon.locate.cadence import Cadence
 from station_daemon.locate.source.antennas import SURE, Antenna
 from station_daemon.locate.source.response import Readings, Response
 from station_daemon.locate.source.scale import V_M_PER_KA, GroundStrokes, find_scale
@@ -26,8 +27,7 @@ _REPEATED_KA, _REPEATED_M, _REPEATED_NS, _REPEATED_ODDS = 10.0, 2000.0, (15e6, 5
 _PLAUSIBLE_KA = 0.1, 1000.0  # the strongest strokes on record have about 300 kA
 _NEAREST_KM = 1.0
 _MOVED_DEG = 0.001  # about 100 m
-_FIRST_BATCH, _LARGEST_BATCH = 20, 1000  # strokes; batches start small so that learning starts fast
-_BATCH_EVERY_S = 60
+_CADENCE = Cadence(first=20, growth=1, largest=1000, largest_a_station=8, longest_wait_s=60)
 
 
 class Source(NamedTuple):
@@ -90,11 +90,11 @@ class SourceMeter:
         return list(np.select(cases, ["contradicted", "normal", "inverted", "turns"], "").tolist())
 
     def measure(
-        self, window: int, lat: Floats, lon: Floats, stroke: NDArray[np.intp], triggers: Triggers
+        self, window: int | None, lat: Floats, lon: Floats, stroke: NDArray[np.intp], triggers: Triggers
     ) -> list[Source]:
         """A source for each place. `triggers` are the ground-wave picks, and `stroke` says whose each is.
 
-        A window that comes again, with late data, is learnt from only once.
+        A window that comes again, with late data, is learnt from only once. With no window, nothing is learnt.
         """
         if np.isnan(triggers["amplitude"]).all():
             return [Source()] * len(lat)
@@ -109,6 +109,12 @@ class SourceMeter:
         current_ka = np.where(sign, size_ka * sign, np.nan)
         pairs = zip(current_ka.tolist(), borne_out(types, size_ka, sign).tolist(), strict=True)
         return [Source(None, kind) if math.isnan(ka) else Source(ka, kind, assumed) for ka, kind in pairs]
+
+    def advance(self, window: int) -> None:
+        """Learn, if enough is waiting."""
+        waiting, waited_s = sum(count for _, count in self._waiting.values()), window - min(self._waiting, default=0)
+        if _CADENCE.is_due(waiting, self._strokes.count, waited_s, len(self._sites)):
+            self.conclude()
 
     def conclude(self) -> None:
         """Learn from the windows that are waiting."""
@@ -151,17 +157,13 @@ class SourceMeter:
         known = (measured.weight > _VAGUEST_SIGMA**-2) & (_PLAUSIBLE_KA[0] <= size_ka) & (size_ka <= _PLAUSIBLE_KA[1])
         return np.where(known, size_ka, np.nan), np.sign(np.bincount(readings.stroke, measured.vote, strokes))
 
-    def _note(self, window: int, readings: Readings) -> None:
+    def _note(self, window: int | None, readings: Readings) -> None:
         readings = readings.select(~readings.clipped)
         shared = np.bincount(readings.stroke) >= 2
-        if window <= self._learnt_until or not shared.any():
+        if window is None or window <= self._learnt_until or not shared.any():
             return
         readings = readings.select(shared[readings.stroke])
         self._waiting[window] = readings._replace(stroke=shared.cumsum()[readings.stroke] - 1), int(shared.sum())
-        waiting = sum(count for _, count in self._waiting.values())
-        overdue = waiting >= _FIRST_BATCH and window - min(self._waiting) >= _BATCH_EVERY_S
-        if overdue or waiting >= min(max(_FIRST_BATCH, self._strokes.count), _LARGEST_BATCH):
-            self.conclude()
 
 
 def _repeated(

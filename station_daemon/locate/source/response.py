@@ -18,7 +18,7 @@ from station_daemon.locate.source.antennas import COUNT, RECORD, SECTORS, TOLD
 _USUAL_LOSS_PER_KM, _MOST_LOSS_PER_KM = 1 / 1000, 1 / 200  # networks on land assume 1/1000 or so
 _LOSS_SIGMA_PER_KM = 1 / 2000  # of the usual value
 _LOSS_MEMORY = 2000  # in units of what the usual value is worth
-_MOST_STATION_TURNS = 800  # in one batch: each takes up to 0.3 ms, and a live window waits for them
+_MOST_STATION_TURNS = 800  # in one batch: each takes up to 0.3 ms
 
 # Sigmas of a log amplitude.
 _USUAL_SCATTER, _LEAST_SCATTER = 0.15, 0.05

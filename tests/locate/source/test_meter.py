@@ -52,7 +52,9 @@ class Bench:
         columns = STROKE | {name: value(amplitude) if callable(value) else value for name, value in columns.items()}
         columns = {"station": station, "time_ns": time_ns[stroke], "amplitude": amplitude} | columns
         self.window += 1
-        return self.meter.measure(self.window, lat, lon, stroke, new_triggers(len(stroke), **columns))
+        sources = self.meter.measure(self.window, lat, lon, stroke, new_triggers(len(stroke), **columns))
+        self.meter.advance(self.window)
+        return sources
 
     def ratios(self, windows=6, **columns):
         """Of measured to true current, in the last of so many windows."""

@@ -1,56 +1,40 @@
 """For each place, the evidence that a stroke there would have been located, or the reason why there is none."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from station_daemon.basics.arrays import Floats, Integers
-from station_daemon.basics.geodesy import around, distance_bearing
+from station_daemon.basics.arrays import Integers
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.alerts.place import PlaceVisibility
 from station_daemon.central.places.visibility.area import visible_area
 from station_daemon.central.places.visibility.earshot import Earshot
 from station_daemon.central.places.visibility.place_check import PlaceCheck
+from station_daemon.central.places.visibility.predictions import Predictions
 from station_daemon.central.stations.history import SPAN_S, RecentTriggers, WindowHistory
 from station_daemon.central.stations.models import StationModels
 from station_daemon.central.stations.sites import Sites
 from station_daemon.central.stations.usable import UsableStations
 from station_daemon.central.strokes.locating import Finder
 from station_daemon.locate.expected import ENOUGH, Conditions, DetectionShares
-from station_daemon.records import FEWEST_STATIONS, STORM_CELL_M
+from station_daemon.records import FEWEST_STATIONS
 
 _USUAL_LAG_NS = 3 * NS_PER_S
 _BURST_HELD_NS = 180 * NS_PER_S  # a sparse storm shows only now and then
 _PLACES_AT_ONCE = 50  # each takes about a millisecond
 _REVIEWS_A_ROUND = 8  # at most, however many the places are: a round must be well within the history's span
-_PREDICT_EVERY_S = 60.0  # even if no station has changed, since the weather has
 _MOST_NAMED = 3
-# Points spread evenly over a circle of radius 1, in a sunflower's spiral.
-_POINTS = np.sqrt((np.arange(12) + 0.5) / 12) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * np.arange(12))
 _BLIND_POINTS = 2  # that a place may have, since the line through two of three stations is always blind
 
 
 def _listed(words: Sequence[str]) -> str:
     words = [*words[:_MOST_NAMED], *([f"{len(words) - _MOST_NAMED} more"] if len(words) > _MOST_NAMED else [])]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def _has_changed(before: StationModels, now: StationModels) -> bool:
-    """By enough to be worth predicting again."""
-    if not np.array_equal(before.site, now.site):
-        return True
-    changes = (
-        np.abs(now.listening - before.listening) / 0.02,
-        np.abs(np.log(now.reach_m / before.reach_m)) / 0.05,
-        np.abs(np.log(now.sigma_ns / before.sigma_ns)) / 0.2,
-        np.abs(np.log((now.noise_per_s + 3) / (before.noise_per_s + 3))) / 0.25,
-        np.abs(now.delay_ns - before.delay_ns) / 2000,
-    )
-    return bool(np.max(changes, initial=0) > 1)
 
 
 class VisibilityMonitor:
@@ -60,9 +44,8 @@ class VisibilityMonitor:
         self.lag_ns = 0  # by which the slowest usable station is later than usual
         self.is_settled = False  # the history is long enough for the checks
         self._sites, self._finder = sites, finder
-        self._predicted_for: StationModels | None = None
+        self._predictions = Predictions()
         self._drawn_for: StationModels | None = None
-        self._shares: dict[str, DetectionShares] = {}
         self._earshots: dict[str, Earshot] = {}
         self._searched_ns = 0  # how far every usable station's data has been searched
         self._unlocated: dict[str, list[int]] = {}
@@ -70,10 +53,7 @@ class VisibilityMonitor:
         self.configure(())
 
     def configure(self, places: Sequence[PlaceConfig]) -> None:
-        self._places, self._predicted_for = places, None
-        self._next_place, self._predicted_s = 0, -math.inf
-        points = [around(place.lat, place.lon, 1000 * place.radius_km * _POINTS) for place in places]
-        self._lat, self._lon = np.array(points).reshape(-1, 2, len(_POINTS)).swapaxes(0, 1).reshape(2, -1)
+        self._places, self._next_place = places, 0
 
     def review(self, now_ns: int, host_s: float) -> dict[str, int]:
         """Bring `places` up to date. Returns, by id, until when unlocated lightning keeps each in doubt."""
@@ -82,14 +62,10 @@ class VisibilityMonitor:
         before_ns, self._searched_ns = self._searched_ns, int(recent.located_ns[usable.site].min(initial=now_ns))
         self.lag_ns = max(0, now_ns - self._searched_ns - _USUAL_LAG_NS)
         self.is_settled = bool(recent.listened_s.max(initial=0) >= SPAN_S / 2)
-        is_old = host_s - self._predicted_s > _PREDICT_EVERY_S
-        if is_old or self._predicted_for is None or _has_changed(self._predicted_for, usable):
-            self._predicted_for, self._predicted_s, self._earshots = usable, host_s, {}
-            self._clock_sigma_ns = recent.clock_sigma_ns[usable.site]
-            max_error_m = np.repeat([place.max_error_m for place in self._places], len(_POINTS))
-            shares = np.reshape(self._expected(usable, self._lat, self._lon, max_error_m), (3, -1, len(_POINTS)))
-            by_place = zip(self._places, np.sort(shares, axis=-1).swapaxes(0, 1), strict=True)
-            self._shares = {place.id: DetectionShares(*its) for place, its in by_place}
+        conditions = Conditions(usable.listening, recent.clock_sigma_ns[usable.site], usable.reach_m)
+        self._detection = partial(self._finder.expected_detection, usable.site, conditions)
+        for place in self._predictions.renew(self._places, usable, self._detection, host_s):
+            self._earshots.pop(place.id, None)
         examined, unbroken_ns = self._examine_some(recent), recent.unbroken_from_ns(self._searched_ns)
         self.places = {place.id: self._judge(place, usable, unbroken_ns, before_ns) for place in self._places}
         return {place.id: self._doubt_until_ns(place, now_ns) for place in examined if self._unlocated[place.id]}
@@ -104,28 +80,23 @@ class VisibilityMonitor:
 
     def earshot(self, place: PlaceConfig) -> Earshot:
         """Only for a place that some station can hear."""
-        assert self._predicted_for
         if place.id not in self._earshots:
-            self._earshots[place.id] = Earshot(place, self._predicted_for, self._finder.propagation)
+            self._earshots[place.id] = Earshot(place, self._predictions.of[place].stations, self._finder.propagation)
         return self._earshots[place.id]
 
-    def changed_area(self) -> dict[str, Any] | None:
-        """The note for the map, or None if the last one still holds."""
-        if (usable := self._predicted_for) is None or usable is self._drawn_for:
+    def changed_area(self) -> Callable[[], dict[str, Any]] | None:
+        """A job for any thread, which gives the note for the map. None if the last one still holds."""
+        if (usable := self._predictions.stations) is None or usable is self._drawn_for:
             return None
         self._drawn_for = usable
-        return visible_area(usable, lambda lat, lon: self._expected(usable, lat, lon, STORM_CELL_M).published)
-
-    def _expected(self, usable: StationModels, lat: Floats, lon: Floats, max_error_m: ArrayLike) -> DetectionShares:
-        conditions = Conditions(usable.listening, self._clock_sigma_ns, usable.reach_m)
-        return self._finder.expected_detection(usable.site, conditions, lat, lon, max_error_m)
+        return partial(visible_area, usable, self._detection())
 
     def _examine_some(self, recent: RecentTriggers) -> list[PlaceConfig]:
         examined = []
         for _ in range(min(len(self._places), max(_PLACES_AT_ONCE, len(self._places) // _REVIEWS_A_ROUND))):
             place, self._next_place = self._places[self._next_place], (self._next_place + 1) % len(self._places)
             self._unlocated[place.id] = []
-            if self._shares[place.id].placed.max() > 0.01:
+            if self._predictions.of[place].shares.placed.max() > 0.01:
                 earshot = self.earshot(place)
                 join_share = self.stations.join_share(earshot.stations.site[:FEWEST_STATIONS])
                 self._unlocated[place.id] = PlaceCheck(earshot, recent).hearing_sites(join_share)
@@ -135,10 +106,10 @@ class VisibilityMonitor:
     def _judge(
         self, place: PlaceConfig, usable: StationModels, unbroken_ns: Integers, before_ns: int
     ) -> PlaceVisibility:
-        shares = self._shares[place.id]
+        shares = self._predictions.of[place].shares
         detection = float(shares.published.mean())
         if shares.published[_BLIND_POINTS] < ENOUGH:
-            return PlaceVisibility(detection, self._why_unseen(place, usable))
+            return PlaceVisibility(detection, self._why_unseen(place, *self._predictions.of[place]))
         names = [self._sites.rows[site].station for site in self._unlocated.get(place.id, ())]
         if len(names) > 1:
             return PlaceVisibility(0.0, f"{_listed(names)} hear lightning that cannot be located, and it may be here")
@@ -148,8 +119,8 @@ class VisibilityMonitor:
             from_ns = int(unbroken_ns[self.earshot(place).stations.site].max())
         return PlaceVisibility(detection, "", from_ns, self._searched_ns)
 
-    def _why_unseen(self, place: PlaceConfig, usable: StationModels) -> str:
-        heard, placed, _ = (shares[_BLIND_POINTS] for shares in self._shares[place.id])
+    def _why_unseen(self, place: PlaceConfig, shares: DetectionShares, usable: StationModels) -> str:
+        heard, placed, _ = (each[_BLIND_POINTS] for each in shares)
         range_m = distance_bearing(place.lat, place.lon, usable.lat, usable.lon)[0]
         nearest = usable.take(np.argsort(range_m)[:FEWEST_STATIONS])
         if placed >= ENOUGH:

@@ -1,6 +1,7 @@
 """A new set of values from a sample of strokes, and how well a set fits strokes that it has not seen."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,13 @@ _VARIANCE_STEPS, _SMALLEST_SHARE = 20, 0.003  # of the variance, from which a co
 _TAIL_DEGREES = 8.0  # of the Student's t by which held-out strokes are judged
 
 
+class Priors(NamedTuple):
+    given: Propagation
+    delay_m: Floats
+    site_m2: Floats  # each station's stated variance
+    smooth_share: float
+
+
 def unknown_delay_m2(values: LearntValues) -> Floats:
     """What the search allows for each delay. Picks count a tenth, as the first strokes may all be from one place."""
     return np.asarray(1 / (values.information / 10 + _STRANGE_DELAY_M**-2))
@@ -35,7 +43,7 @@ def _errors(table: StrokeTable, values: LearntValues, site_m2: Floats) -> tuple[
     return errors, variance_m2, basis, log_volume
 
 
-def misfit(table: StrokeTable, values: LearntValues, site_m2: Floats) -> float:
+def _misfit(table: StrokeTable, values: LearntValues, site_m2: Floats) -> float:
     """The negative restricted log likelihood."""
     errors, variance_m2, _, log_volume = _errors(table, values, site_m2)
     tails = (_TAIL_DEGREES + table.used.sum(axis=1) - 3) / 2 * np.log1p(np.sum(errors**2, axis=1) / _TAIL_DEGREES)
@@ -123,10 +131,9 @@ def _unspent(table: StrokeTable, values: LearntValues) -> float:
     return max(1 - (float(spent) + 1) / (int(table.used.sum()) - 3 * len(table.used)), 0.0)
 
 
-def estimate(
-    table: StrokeTable, start: LearntValues, given: Propagation, delay_m: Floats, site_m2: Floats, smooth_share: float
-) -> LearntValues:
+def _estimate(table: StrokeTable, start: LearntValues, priors: Priors) -> LearntValues:
     """One round: weights from `start`, then the corrections, then the scatter about them."""
+    given, delay_m, site_m2, smooth_share = priors
     equations = NormalEquations(table, _robust_weight(table, start, site_m2), len(site_m2), smooth_share)
     values, paths = start, table.paths
     for _ in range(2):
@@ -141,3 +148,18 @@ def estimate(
         scatter = replace(scatter, weights=np.array([given.path_variance]))
     values = replace(values, scatter=scatter, strokes=len(paths))
     return _with_plain_values(table, values, site_m2, 1 / given.speed - 1)
+
+
+def challenge(
+    held: LearntValues, trial: LearntValues, priors: Priors, fitted: StrokeTable, held_out: StrokeTable, rounds: int
+) -> tuple[LearntValues | None, bool]:
+    """Improve the trial, and say whether it now beats the values held. None if the result is not physical."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            for _ in range(rounds):
+                trial = _estimate(fitted, trial, priors)
+        if trial.fault(priors.given):
+            return None, False
+    except (FloatingPointError, np.linalg.LinAlgError):
+        return None, False
+    return trial, _misfit(held_out, trial, priors.site_m2) < _misfit(held_out, held, priors.site_m2)

@@ -1,15 +1,16 @@
 """The values in use. They are replaced only by ones that are physical and that fit unseen strokes better."""
 
+from concurrent.futures import Executor, Future
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from station_daemon.basics.arrays import Floats, Integers, Records
+from station_daemon.basics.arrays import Flags, Floats, Integers, Records
+from station_daemon.locate.cadence import Cadence
 from station_daemon.locate.jit.rows import new_rows
-from station_daemon.locate.learn.calibration.estimate import SMALLEST_SIGMA_M, estimate, misfit, unknown_delay_m2
-from station_daemon.locate.learn.calibration.sample import StrokeSample, StrokeTable
+from station_daemon.locate.learn.calibration.estimate import SMALLEST_SIGMA_M, Priors, challenge, unknown_delay_m2
+from station_daemon.locate.learn.calibration.sample import StrokeSample
 from station_daemon.locate.learn.calibration.terms import DELAY, NS_PER_KM, TERMS, US, PathRow, region_of
 from station_daemon.locate.learn.calibration.values import LearntValues, from_version_1
 from station_daemon.locate.propagation import GROUND, USUAL_SPEED, Propagation, site_variance_m2
@@ -23,21 +24,22 @@ _LOG_THRESHOLD_LIMITS = (-4.0, 0.3)  # a wave that triggered was above the thres
 _DEFAULT_SIGMA_NS = Site("", 0, 0).sigma_ns  # which stands for any receiver
 _FRONT_GROWTH, _FRONT_RANGE_M = 3 * NS_PER_KM, 250e3  # of any front's rise; the path at which `front_delay` holds
 _FRONT_PRIOR, _FRONT_MEMORY = 10, 500  # picks
-_FIRST_FIT, _LARGEST_WAIT, _MOST_STROKES = 15, 2000, 5000  # strokes
-_FIT_EVERY_S = 300
-_REST_S_A_STATION = 0.25  # between fits once learnt: a fit takes about 2 ms a station, and live strokes wait for it
+_CADENCE = Cadence(first=15, growth=2 / 3, largest=2000, largest_a_station=8, longest_wait_s=300)
+_MOST_STROKES = 5000  # in one fit
+_REST_S_A_STATION = 0.25  # between fits once learnt: a fit takes about 2 ms a station, so this is 1% of a core
 _MOST_REGIONAL_PATHS = 20_000  # that are saved
 
 
 class Calibration:
-    def __init__(self, given: Propagation, learning: bool, tuning: Tuning) -> None:
+    def __init__(self, given: Propagation, learning: bool, tuning: Tuning, background: Executor) -> None:
         self.learning, self._given, self._tuning = learning, given, tuning
         self.refusal: str | None = None  # why a saved calibration was not used
         self.fits_taken = self.fits_declined = 0
         self._values = self._trial = LearntValues.given(given)  # the next fit starts from the trial, taken or not
         self._prior_delay_m: Floats = np.empty(0)
         self._fronts, self._slow_front_m = np.empty(0), np.empty(0)
-        self._sample = StrokeSample()
+        self._sample, self._background = StrokeSample(), background
+        self._fit: Future[tuple[LearntValues | None, bool]] | None = None
         self._waveforms: set[int] = set()  # the stations that have given a pick from one
         self._window = self._fitted_window = self._followed = 0
 
@@ -160,7 +162,6 @@ class Calibration:
                 np.mean(self._slow_front_m**2) * (self._tuning.uneven_ground * (range_m / _FRONT_RANGE_M) ** 3) ** 2
             )
             regional_m2 = uneven_m2 + regional_m2 * np.where(bare, 1, self._tuning.unseen_path**2)
-            self._note_fronts(paths[ground & ~bare], triggers["rise_ns"][ground & ~bare] * LIGHT_M_PER_NS)
         beyond_plain_m = paths["excess_m"] - values.plain_m(paths)
         # What all of a stroke's corrections share would move its ground waves against its sky waves.
         shared_m = np.bincount(stroke, beyond_plain_m * ground) / np.maximum(np.bincount(stroke, ground), 1)
@@ -170,7 +171,6 @@ class Calibration:
             values.scatter.variance_m2(paths, self._site_m2) * self._tuning.unscreened_variance**unscreened
         )
         arrivals["path_variance"] = regional_m2 / (range_m + 1) ** 2
-        self._waveforms.update(paths["station"][~bare].tolist())
         return paths
 
     def _front_delay_m(self, paths: Records) -> Floats:
@@ -206,10 +206,20 @@ class Calibration:
         return np.ascontiguousarray(np.column_stack([terms_m, doubt_m, parts_m @ doubts, *modes_m]))
 
     def note(
-        self, window: int, paths: Records, arrivals: Records, ground: NDArray[np.bool_], propagation: Propagation
+        self,
+        window: int,
+        paths: Records,
+        arrivals: Records,
+        triggers: Triggers,
+        ground: Flags,
+        propagation: Propagation,
     ) -> None:
         """After the final fit. Far from every station, a sky wave may pass for the ground wave, so those are left."""
-        stroke = paths["stroke"]
+        stroke, shaped = paths["stroke"], paths["bare"] == 0
+        self._waveforms.update(paths["station"][shaped].tolist())
+        if not self._values.information.any():
+            fronts = shaped & (arrivals["phase"] == GROUND)
+            self._note_fronts(paths[fronts], triggers["rise_ns"][fronts] * LIGHT_M_PER_NS)
         near = np.bincount(stroke, ground & (paths["range_m"] < propagation.ground_wave_range_m / 2)) > 0
         telling = near & (np.bincount(stroke, ground) > 3)
         paths["window"], paths["east"], paths["north"] = window, arrivals["east"], arrivals["north"]
@@ -226,48 +236,47 @@ class Calibration:
         self._values = self._trial = replace(self._values.without(station, delay_m), strokes=0)
         self._fronts[station] = self._slow_front_m[station] = 0
         self._sample.forget(station)
+        self._fit = None
 
     def restart(self) -> None:
         """Keep the values but not the trust in them: a misplaced station has bent them all."""
-        values, self._sample = self._values, StrokeSample()
+        values, self._sample, self._fit = self._values, StrokeSample(), None
         distrusted = replace(values, information=values.information * 1e-3, regions=values.regions[:, :0], strokes=0)
         self._values = self._trial = distrusted
 
     def advance(self, final: bool) -> bool:
-        """Fit again if enough is new. Gives whether the values changed."""
-        fresh, size = self._sample.fresh_strokes, len(self._site_m2)
-        enough = min(max(_FIRST_FIT, self._trial.strokes * 2 // 3), max(_LARGEST_WAIT, 8 * size))
-        if not fresh:
-            self._fitted_window = self._window
-        waited_s = self._window - self._fitted_window
-        overdue = fresh >= _FIRST_FIT and waited_s >= _FIT_EVERY_S
-        is_rested = self._trial.strokes < _LARGEST_WAIT or waited_s >= _REST_S_A_STATION * size
-        is_last = final and fresh and self._trial.strokes + fresh >= _FIRST_FIT  # a few ghosts must teach nothing
-        if not ((fresh >= enough and is_rested) or overdue or is_last):
+        """Begin a fit if enough is new, and take one that has ended. Gives whether the values changed."""
+        if self._fit is None and self._is_due(final):
+            self._begin_fit(final)
+        if self._fit is None or not (final or self._fit.done()):
             return len(self._waveforms) > self._followed
-        fitted, held_out = self._sample.tables(max(_MOST_STROKES, 12 * size))
-        if not (len(fitted.used) and len(held_out.used)):
-            return False
-        trial = self._estimate(fitted, 3 if final or len(fitted.used) < 100 else 1)
-        better = trial and misfit(held_out, trial, self._site_m2) < misfit(held_out, self._values, self._site_m2)
-        self._trial, self._fitted_window = trial or self._values, self._window
-        if better:
+        fit, self._fit = self._fit, None
+        trial, is_better = fit.result()
+        self._trial, self._fitted_window = (trial or self._values).extended(len(self._site_m2)), self._window
+        if is_better:
             self._values, self.fits_taken = self._keeping_the_unseen(self._trial), self.fits_taken + 1
         else:
             self.fits_declined += 1
-        return bool(better)
+        return is_better
 
-    def _estimate(self, table: StrokeTable, rounds: int) -> LearntValues | None:
-        """None if the result is not physical."""
-        values, heard = self._trial, np.bincount(table.paths["station"].ravel(), minlength=len(self._site_m2)) > 0
-        delay_m = np.where(heard, self._prior_delay_m, self._values.coefficients[DELAY.name])
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                for _ in range(rounds):
-                    values = estimate(table, values, self._given, delay_m, self._site_m2, self._tuning.smooth_ground)
-            return None if values.fault(self._given) else values
-        except (FloatingPointError, np.linalg.LinAlgError):
-            return None
+    def _is_due(self, final: bool) -> bool:
+        fresh, learnt, size = self._sample.fresh_strokes, self._trial.strokes, len(self._site_m2)
+        if not fresh:
+            self._fitted_window = self._window
+        waited_s = self._window - self._fitted_window
+        is_rested = learnt < _CADENCE.largest or waited_s >= _REST_S_A_STATION * size
+        is_last = final and fresh > 0 and learnt + fresh >= _CADENCE.first  # a few ghosts must teach nothing
+        return is_last or (is_rested and _CADENCE.is_due(fresh, learnt, waited_s, size))
+
+    def _begin_fit(self, final: bool) -> None:
+        """The fit is given only what nothing changes afterwards, since it may run on another thread."""
+        fitted, held_out = self._sample.tables(max(_MOST_STROKES, 12 * len(self._site_m2)))
+        if len(fitted.used) and len(held_out.used):
+            heard = np.bincount(fitted.paths["station"].ravel(), minlength=len(self._site_m2)) > 0
+            delay_m = np.where(heard, self._prior_delay_m, self._values.coefficients[DELAY.name])
+            priors = Priors(self._given, delay_m, self._site_m2, self._tuning.smooth_ground)
+            rounds = 3 if final or len(fitted.used) < 100 else 1
+            self._fit = self._background.submit(challenge, self._values, self._trial, priors, fitted, held_out, rounds)
 
     def _keeping_the_unseen(self, new: LearntValues) -> LearntValues:
         """Regions that have had no strokes of late keep their corrections, as far as there is room."""

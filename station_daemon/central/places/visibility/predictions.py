@@ -1,0 +1,85 @@
+"""The locator's expected detection over each place, kept up to date at a bounded cost.
+
+A place takes several milliseconds, and in a large network some station is always changing. So only a marked loss at a
+station near a place has it predicted again at once, which is what an all-clear depends on. The rest take turns.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from station_daemon.basics.arrays import Flags, Floats
+from station_daemon.basics.geodesy import SPHERE, around, vectors_of
+from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.stations.models import StationModels
+from station_daemon.locate.expected import Detection, DetectionShares
+
+# Points spread evenly over a circle of radius 1, in a sunflower's spiral.
+_POINTS = np.sqrt((np.arange(12) + 0.5) / 12) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * np.arange(12))
+_AGAIN_AFTER_S = 60.0  # even if no station has changed, since the weather has
+_PLACES_A_TURN = 16
+_MARKED_STEPS = 4.0
+_NEAR_STATIONS = 12  # a prediction rests on the best seven at each point
+
+
+class Prediction(NamedTuple):
+    shares: DetectionShares  # at the place's points, each in rising order
+    stations: StationModels
+
+
+def _losses(before: StationModels, now: StationModels) -> Floats:
+    """For each figure and earlier station, how far it has worsened, in steps that are worth predicting again."""
+    _, earlier, later = np.intersect1d(before.site, now.site, return_indices=True)
+    losses, old, new = np.full((5, len(before.site)), np.inf), before.take(earlier), now.take(later)
+    losses[:, earlier] = (
+        (old.listening - new.listening) / 0.02,
+        np.log(old.reach_m / new.reach_m) / 0.05,
+        np.log(new.sigma_ns / old.sigma_ns) / 0.2,
+        np.log((new.noise_per_s + 3) / (old.noise_per_s + 3)) / 0.25,
+        np.abs(new.delay_ns - old.delay_ns) / 2000,
+    )
+    return losses
+
+
+def _relies_on(places: Sequence[PlaceConfig], stations: StationModels, which: Flags) -> Flags:
+    lat, lon, radius_km = np.array([(place.lat, place.lon, place.radius_km) for place in places]).reshape(-1, 3).T
+    range_m = SPHERE.radius_m * np.arccos(
+        np.clip(vectors_of(lat, lon) @ vectors_of(stations.lat, stations.lon).T, -1, 1)
+    )
+    rank = min(_NEAR_STATIONS, len(which)) - 1
+    furthest = np.partition((range_m + 1e3 * radius_km[:, None]) / stations.reach_m, rank)[:, rank, None]
+    return np.asarray(((range_m - 1e3 * radius_km[:, None]) / stations.reach_m <= furthest)[:, which].any(axis=1))
+
+
+class Predictions:
+    def __init__(self) -> None:
+        self.of: dict[PlaceConfig, Prediction] = {}
+        self.stations: StationModels | None = None  # as they were when last any had changed
+        self._changed_s = -math.inf
+        self._waiting: list[PlaceConfig] = []
+
+    def renew(
+        self, places: Sequence[PlaceConfig], usable: StationModels, detection: Callable[[], Detection], host_s: float
+    ) -> list[PlaceConfig]:
+        """Returns those that were predicted again."""
+        before, self.of = self.stations or usable, {place: self.of[place] for place in places if place in self.of}
+        losses, due = _losses(before, usable), [place for place in places if place not in self.of]
+        if (is_marked := losses.max(axis=0) > _MARKED_STEPS).any():
+            due += [places[row] for row in np.flatnonzero(_relies_on(places, before, is_marked)).tolist()]
+        has_changed = len(usable.site) != len(before.site) or np.abs(losses).max(initial=0) > 1
+        if has_changed or host_s - self._changed_s > _AGAIN_AFTER_S:
+            self.stations, self._changed_s, self._waiting = usable, host_s, [*self._waiting, *places]
+        self._waiting = [place for place in dict.fromkeys(self._waiting) if place in self.of]
+        due = list(dict.fromkeys(due + self._waiting[:_PLACES_A_TURN]))
+        if due:
+            lat, lon = np.hstack([around(place.lat, place.lon, 1000 * place.radius_km * _POINTS) for place in due])
+            shares = detection()(lat, lon, np.repeat([place.max_error_m for place in due], len(_POINTS)))
+            by_place = np.sort(np.reshape(shares, (3, len(due), -1))).swapaxes(0, 1)
+            self.of |= {
+                place: Prediction(DetectionShares(*its), usable) for place, its in zip(due, by_place, strict=True)
+            }
+        done = set(due)
+        self._waiting = [place for place in self._waiting if place not in done]
+        return due
