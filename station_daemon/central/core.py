@@ -23,11 +23,11 @@ from station_daemon.central.ingest.intake import Intake
 from station_daemon.central.places.alerts.cells import nearest_cells
 from station_daemon.central.places.alerts.discovery import BIRTH_TOPIC, cells_message
 from station_daemon.central.places.forecast import Forecast
-from station_daemon.central.places.monitor import Lookout
+from station_daemon.central.places.monitor import PlaceMonitor
 from station_daemon.central.stations.diagnosis import Diagnosis
 from station_daemon.central.stations.roster import UP_S, Roster
 from station_daemon.central.stations.sites import Sites
-from station_daemon.central.strokes.locating import Finder, located
+from station_daemon.central.strokes.live_locator import LiveLocator, located
 from station_daemon.central.strokes.outbox import StrokeOutbox
 from station_daemon.central.strokes.revision import Revisions, revise
 from station_daemon.central.strokes.schedule import Schedule
@@ -73,10 +73,12 @@ class Core:
             self._schedule = Schedule(archive, self._roster)
             self._intake = Intake(archive, sites, self._roster, self._schedule)
             self._intake.is_storing = not storage_fault
-            self._finder = Finder(archive, sites, settings, background)
+            self._locator = LiveLocator(archive, sites, settings, background)
             self._outbox = StrokeOutbox(archive, details=settings.publish_details)
             self._forecast = Forecast(archive)
-            self._lookout = Lookout(archive, self._roster, sites, self._finder, places, self.time_ns(now), background)
+            self._places = PlaceMonitor(
+                archive, self._roster, sites, self._locator, places, self.time_ns(now), background
+            )
             keep_ns = TRIGGERS_KEPT_S * NS_PER_S if storage_fault else round(settings.keep_triggers_days * DAY_NS)
             self._retention = Retention(archive, keep_ns, now.utc_ns)
         except BaseException:
@@ -96,7 +98,7 @@ class Core:
     @property
     def place_reports(self) -> Mapping[str, Mapping[str, Any]]:
         """Each place's last payload, by its id."""
-        return self._lookout.watch.reports
+        return self._places.watch.reports
 
     def time_ns(self, now: Now) -> int:
         """The stations' time, as well as it is known."""
@@ -104,12 +106,12 @@ class Core:
 
     def announce(self) -> None:
         """Have the next step publish every place."""
-        self._lookout.watch.announce()
+        self._places.watch.announce()
 
     def configure(self, settings: CentralSettings, places: Sequence[PlaceConfig], now: Now) -> None:
         """Apply a new config's places, and its allowed and retired stations."""
         self._roster.configure(settings)
-        self._lookout.configure(places, self._clock.time_ns(now))
+        self._places.configure(places, self._clock.time_ns(now))
         self._health_due_s = self._review_due_s = -math.inf
 
     def receive(self, message: Message, now: Now) -> None:
@@ -137,7 +139,7 @@ class Core:
         acknowledgements, failures = self._intake.store(now, self._retention.expired_ns), self._count_failures()
         is_locating = self._locate(now)
         if not is_locating:
-            self._finder.learn()
+            self._locator.learn()
         if self._count_failures() > failures:
             self._failed_s = now.host_s
         strokes = self._outbox.take() if connected else []
@@ -148,7 +150,7 @@ class Core:
         messages += self._warn(now, slack_s)
         if is_second:  # last, so that health never vouches for the places' states of an earlier run
             self._keep_house(now)
-        self.busy = is_locating or self._lookout.is_busy
+        self.busy = is_locating or self._places.is_busy
         return messages + acknowledgements
 
     def _slack_s(self, is_locating: bool, host_s: float) -> float:
@@ -162,7 +164,7 @@ class Core:
         try:
             self._outbox.follow(connected=True, delivered=delivered)
             with self._archive.transaction():
-                self._finder.save()
+                self._locator.save()
                 self._outbox.save()
                 self._review_stations(now)
                 self._archive.put_note("health", Health(now.utc_ns, running=False, broker_connected=False))
@@ -177,7 +179,7 @@ class Core:
         reported = self._roster.reported(now.host_s, UP_S)
         stations_ns = reported.most_ns if reported and self._connected else None
         self._clock.follow(stations_ns, len(self._roster.up(now.host_s)) >= FEWEST_STATIONS, now)
-        forecast, places, watch = self._forecast, self._lookout.places, self._lookout.watch
+        forecast, places, watch = self._forecast, self._places.places, self._places.watch
         is_renewed = forecast.step(now.host_s, stations_ns, places)
         watch.outlooks = forecast.outlooks
         if is_renewed or not forecast.cells:
@@ -193,7 +195,7 @@ class Core:
         if not due:
             return False
         try:
-            found = self._finder.find(due, self._retention.expired_ns, live=bool(live))
+            found = self._locator.find(due, self._retention.expired_ns, live=bool(live))
             with self._archive.transaction():
                 revisions = revise(self._archive, located(found))
                 self._archive.clear_pending(found)
@@ -203,14 +205,14 @@ class Core:
             self._give_up(due)
             return True
         self._schedule.done(found)
-        self._lookout.note_located(found, self._clock.time_ns(now))
+        self._places.note_located(found, self._clock.time_ns(now))
         self._intake.counters.update(windows=len(found))
         self._note(revisions, now)
         return True
 
     def _preview(self, window: int, until_ns: int, now: Now) -> bool:
         """False if it has no stroke to publish yet."""
-        if self._archive.window(window) or not (strokes := self._finder.preview(window, until_ns)):
+        if self._archive.window(window) or not (strokes := self._locator.preview(window, until_ns)):
             return False
         try:
             with self._archive.transaction():
@@ -226,11 +228,11 @@ class Core:
         new, revised, retracted = revisions
         self._outbox.refresh()
         self._forecast.changed([*new, *revised, *retracted])
-        self._lookout.note_strokes(new + revised, retracted, self._clock.time_ns(now))
+        self._places.note_strokes(new + revised, retracted, self._clock.time_ns(now))
         self._intake.counters.update(strokes=len(new), revisions=len(revised), retractions=len(retracted))
 
     def _count_failures(self) -> int:
-        return self._failures + self._finder.counters["locator_failures"]
+        return self._failures + self._locator.counters["locator_failures"]
 
     def _give_up(self, windows: list[int]) -> None:
         """Or the same windows would stop central at every start."""
@@ -245,15 +247,15 @@ class Core:
     def _warn(self, now: Now, slack_s: float) -> list[Message]:
         now_ns = self._clock.time_ns(now)
         if self._clock.has_stepped(now):
-            self._lookout.read_back(now_ns)
+            self._places.read_back(now_ns)
         problem = self._link_fault if self._connected else "central is not connected to the broker"
         problem = problem or (self.storage_fault and "central cannot use its archive") or self._clock.fault
         if not problem and now.host_s - self._failed_s < _FAILURE_BLINDS_S:
             problem = "central has failed to locate some recent triggers: its log says why"
-        return self._lookout.step(now_ns, now.host_s, problem, connected=self._connected, slack_s=slack_s)
+        return self._places.step(now_ns, now.host_s, problem, connected=self._connected, slack_s=slack_s)
 
     def _review_stations(self, now: Now) -> None:
-        self._archive.put_note("stations", self._diagnosis.review(self._finder.reports(), self._lookout.findings, now))
+        self._archive.put_note("stations", self._diagnosis.review(self._locator.reports(), self._places.findings, now))
 
     def _keep_house(self, now: Now) -> None:
         with self._archive.transaction():
@@ -261,19 +263,19 @@ class Core:
             if saved_clock := self._clock.saved(now):
                 self._archive.put_note("clock", saved_clock)
             self._outbox.save()
-            self._lookout.save(self._clock.time_ns(now), now.host_s)
+            self._places.save(self._clock.time_ns(now), now.host_s)
             if now.host_s >= self._review_due_s:
                 pause_s = min(len(self._roster.stations) / _STATIONS_REVIEWED_A_SECOND, _REVIEW_AT_LEAST_EVERY_S)
                 self._review_due_s = now.host_s + pause_s
                 self._review_stations(now)
-            if now.host_s >= self._calibration_due_s or self._finder.has_unsaved_sites:
+            if now.host_s >= self._calibration_due_s or self._locator.has_unsaved_sites:
                 self._calibration_due_s = now.host_s + _CALIBRATION_EVERY_S
-                self._finder.save()
+                self._locator.save()
             self.health = self._take_health(now)
             self._archive.put_note("health", self.health)
 
     def _take_health(self, now: Now) -> Health:
-        counters = {**self._intake.counters, **self._finder.counters, "damaged_rows": len(self._archive.damaged)}
+        counters = {**self._intake.counters, **self._locator.counters, "damaged_rows": len(self._archive.damaged)}
         counters["locator_failures"] = self._count_failures()
         return Health(
             now.utc_ns,
@@ -289,6 +291,6 @@ class Core:
             clock_fault=self._clock.fault,
             counters=counters,
             refused=dict(self._intake.refused),
-            speed=self._finder.propagation.speed,
-            path_error_ns_per_km=self._finder.propagation.path_error_ns_per_km,
+            speed=self._locator.propagation.speed,
+            path_error_ns_per_km=self._locator.propagation.path_error_ns_per_km,
         )

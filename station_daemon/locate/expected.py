@@ -13,7 +13,7 @@ from station_daemon.locate.model.evidence import STRENGTH_PRIOR, STRENGTHS
 from station_daemon.locate.model.travel import detection_curve
 from station_daemon.locate.model.workspace import EarlierSources, PickRow, Workspace
 from station_daemon.locate.search.index import RINGING
-from station_daemon.locate.search.published_share import MOST_WITNESSES, PointRow, expect
+from station_daemon.locate.search.published_share import MOST_HEARING, PointRow, expect
 from station_daemon.locate.search.window import empty_pool
 from station_daemon.records import LIGHT_M_PER_NS
 
@@ -80,7 +80,7 @@ def expected_detection(
     points = new_rows(PointRow, len(lat))
     points["x"], points["y"], points["z"] = reduced_vector(lat, lon)
     points["max_error_m"] = np.multiply(max_error_m, widening)
-    hears, by_set = np.empty((MOST_WITNESSES, len(STRENGTHS))), np.empty((2, 1 << MOST_WITNESSES))
-    room = np.empty(size + MOST_WITNESSES, np.int64), hears, by_set, np.full(size, conditions.listening, float)
+    hears, by_set = np.empty((MOST_HEARING, len(STRENGTHS))), np.empty((2, 1 << MOST_HEARING))
+    room = np.empty(size + MOST_HEARING, np.int64), hears, by_set, np.full(size, conditions.listening, float)
     expect(work, empty_pool(2, size, earlier), picks, points, room)
     return DetectionShares(*(np.array(points[name]) for name in DetectionShares._fields))

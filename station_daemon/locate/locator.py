@@ -20,7 +20,7 @@ from station_daemon.locate.jit.compiler import announce_compiling
 from station_daemon.locate.jit.rows import copy_rows
 from station_daemon.locate.learn.calibration import Calibration
 from station_daemon.locate.learn.learner import Learner
-from station_daemon.locate.learn.recent_sources import Weather
+from station_daemon.locate.learn.recent_sources import RecentSources
 from station_daemon.locate.learn.state import STATE_VERSION, upgraded
 from station_daemon.locate.model.fit import FINAL
 from station_daemon.locate.model.solution import fit_solutions
@@ -59,7 +59,7 @@ class Locator:
         background: Executor = AT_ONCE,
     ) -> None:
         """Calibration's fits run on `background`."""
-        self._tuning, self._weather = tuning.as_record(), Weather(tuning)
+        self._tuning, self._recent_sources = tuning.as_record(), RecentSources(tuning)
         state = upgraded(state or {"version": STATE_VERSION, "sites": []})
         self.sites = [Site(*values) for values in state["sites"]]
         self.left_out: Counter[str] = Counter()  # doubtful_strokes, far_strokes and imprecise_triggers
@@ -133,7 +133,7 @@ class Locator:
         self.left_out["imprecise_triggers"] += given.imprecise_triggers
         if np.count_nonzero(given.stations["picks"]) >= FEWEST_STATIONS:
             found, *taught = self._search(window, given, counts)
-            self._weather.note(window, given.bounds_m[0], *taught)
+            self._recent_sources.note(window, given.bounds_m[0], *taught)
             doubtful = int(np.sum(found.probability[found.strokes :] > SHOWN_PROBABILITY))
             self.left_out.update(doubtful_strokes=doubtful, far_strokes=found.far_left_out)
             strokes = self._finish(window, given, found, picks)
@@ -167,7 +167,7 @@ class Locator:
     ) -> tuple[Association, Records, Records]:
         self._learner.rates.fill(given.stations, counts, given.span_s)
         work = self._workspace(given.search_window(self._meter.loss_per_km / 1e3), given.stations, len(given.picks))
-        return search(work, given.picks, self._weather.before(window, given.bounds_m[0]), given.bounds_m)
+        return search(work, given.picks, self._recent_sources.before(window, given.bounds_m[0]), given.bounds_m)
 
     def _workspace(self, window: SearchWindow, stations: Records, picks: int) -> Workspace:
         return workspace(window, self._propagation, self._tuning, stations, self._geometry.neighbours, picks)
@@ -184,7 +184,7 @@ class Locator:
         stations["role"], stations["picks"] = PICKED, 1
         work = self._workspace(SearchWindow(M_PER_S, 0.0, 0.0, self._meter.loss_per_km / 1e3), stations, len(stations))
         measures = rates.measured_share("log_rise"), rates.measured_share("log_field")
-        earlier = self._weather.before(self._newest + 2, 0.0)
+        earlier = self._recent_sources.before(self._newest + 2, 0.0)
         return partial(expected_detection, work, earlier, measures, conditions, self.calibration.search_widening)
 
     def conclude(self) -> None:

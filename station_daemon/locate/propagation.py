@@ -1,4 +1,4 @@
-"""The model of the wave, as one value. `kernels/travel.py` turns it into travel times and their variances."""
+"""The model of the wave, as one value. `model/travel.py` turns it into travel times and their variances."""
 
 from typing import NamedTuple, TypeVar
 

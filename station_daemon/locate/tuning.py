@@ -39,15 +39,13 @@ class Tuning:
     far_storms: float = _number(0.03, "/s", 0, 10, "The floor under the rate of far strokes", SMALL, off=0)
     memory_s: float = _number(600, "s", 30, 3600, "Over which a storm is forgotten", USUAL)
     cell_km: float = _number(7, "km", 1, 50, "The scatter of a storm cell's flashes", USUAL)
-    cell_share: float = _number(
-        0.8, "", 0, 1, "Of what a near stroke foretells, the part in its own cell", SMALL, off=0
-    )
+    cell_share: float = _number(0.8, "", 0, 1, "Of what a near stroke predicts, the part in its own cell", SMALL, off=0)
     region_km: float = _number(70, "km", 20, 300, "The scatter of a storm's cells", USUAL)
     lone_strokes: float = _number(0.15, "", 0, 1, "Of near strokes, those with no flash, until it is learnt", SMALL)
     lone_prior: float = _number(20, "strokes", 1, 1e9, "What that counts for against the strokes seen", SMALL, off=1e9)
-    far_repeats: float = _number(1.3, "", 0, 3, "Far strokes at the same lags that one foretells", SMALL, off=0)
+    far_repeats: float = _number(1.3, "", 0, 3, "Far strokes at the same lags that one predicts", SMALL, off=0)
     most_repeats: float = _number(
-        10, "", 1, 1e30, "The most that repeats add to what plane waves foretell", SMALL, off=1e30
+        10, "", 1, 1e30, "The most that repeats add to what plane waves predict", SMALL, off=1e30
     )
     far_others: float = _number(0.1, "", 0, 2, "Likewise from any direction", SMALL, off=0)
     far_cell_us: float = _number(4, "µs", 1, 30, "The scatter of a far cell's lags", WAVES)
@@ -57,7 +55,7 @@ class Tuning:
 
     # Flashes
     flash_km: float = _number(1.2, "km", 0.2, 5, "The scatter of a flash's strokes", USUAL)
-    companions: float = _number(0.7, "", 0, 5, "Later strokes that a near stroke foretells", SMALL, off=0)
+    companions: float = _number(0.7, "", 0, 5, "Later strokes that a near stroke predicts", SMALL, off=0)
     far_companions: float = _number(0.2, "", 0, 5, "Likewise for a far one", SMALL, off=0)
     precursors: float = _number(0.35, "", 0, 0.9, "Of near strokes, those just after a lone pulse", SMALL, off=0)
     interstroke_ms: float = _number(80, "ms", 20, 300, "Between two strokes of a flash", USUAL)

@@ -15,7 +15,7 @@ from station_daemon.central.archive.database import FILE_NAME, ReplacedError
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.places import PlaceConfig
-from station_daemon.central.strokes import locating as finder
+from station_daemon.central.strokes import live_locator as locator
 from station_daemon.link import wire
 from station_daemon.locate.flashes import assign_flashes
 from station_daemon.locate.windows import bounds_ns, window_of
@@ -79,7 +79,7 @@ def test_a_straggler_of_three_is_located_as_soon_as_it_reports(tmp_path):
     rig.wait(0.6)
     assert not rig.strokes()
     rig.send("almaty", storm.batch("almaty", 4))
-    assert [message.topic for message in rig.step()][-1] == wire.STROKES_TOPIC
+    assert [message.topic for message in rig.step()][0] == wire.STROKES_TOPIC
 
 
 @pytest.mark.parametrize("offline", [["almaty"], ["almaty", "shu", "taraz"], list(PLACES)[1:], list(PLACES)])
@@ -243,9 +243,11 @@ def test_a_learnt_delay_survives_a_crash(tmp_path):
 
 
 def test_a_window_that_breaks_the_locator_is_counted_and_passed(tmp_path, monkeypatch):
-    locate = finder.Locator.locate
+    locate = locator.Locator.locate
     monkeypatch.setattr(
-        finder.Locator, "locate", lambda self, window, *rest: 1 / (window - EPOCH_S - 3) and locate(self, window, *rest)
+        locator.Locator,
+        "locate",
+        lambda self, window, *rest: 1 / (window - EPOCH_S - 3) and locate(self, window, *rest),
     )
     storm = Storm(10)
     rig = Rig(tmp_path, storm)

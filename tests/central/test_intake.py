@@ -13,7 +13,7 @@ from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.ingest import intake
 from station_daemon.central.ingest.inbox import Inbox
 from station_daemon.central.stations import roster, sites
-from station_daemon.central.strokes.locating import Finder
+from station_daemon.central.strokes.live_locator import LiveLocator
 from station_daemon.central.web import metrics
 from station_daemon.link import wire
 from station_daemon.link.mqtt import Message
@@ -294,12 +294,12 @@ def test_a_stated_sign_reaches_the_locator_and_can_be_changed_or_withdrawn(tmp_p
 
 
 def test_a_contradicted_sign_is_a_fault(tmp_path, monkeypatch):
-    reports = Finder.reports
+    reports = LiveLocator.reports
 
-    def contradicted(finder):
-        return {name: replace(r, polarity="contradicted" * (name == "shu")) for name, r in reports(finder).items()}
+    def contradicted(locator):
+        return {name: replace(r, polarity="contradicted" * (name == "shu")) for name, r in reports(locator).items()}
 
-    monkeypatch.setattr(Finder, "reports", contradicted)
+    monkeypatch.setattr(LiveLocator, "reports", contradicted)
     rig = Rig(tmp_path, Storm(12))
     rig.play(12)
     assert "sensor.sign" in rig.station("shu").faults["wrong_sign"] and not rig.station("taraz").faults

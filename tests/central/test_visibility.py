@@ -11,9 +11,9 @@ from soak import Soak
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.config.places import PlaceConfig
-from station_daemon.central.places import monitor as lookout
+from station_daemon.central.places import monitor
 from station_daemon.central.places.alerts.discovery import CELLS_TOPIC
-from station_daemon.central.strokes import locating as finder
+from station_daemon.central.strokes import live_locator as locator
 from tests.central.rig import PLACES, THREE
 
 pytestmark = pytest.mark.slow
@@ -114,7 +114,7 @@ def test_a_locator_that_fails_on_one_second_gives_no_all_clear_after_it(played, 
     network = played()
     assert network.play(25)[-1] == "all_clear"
     with monkeypatch.context() as patch:
-        patch.setattr(finder.Locator, "locate", lambda *_, **__: 1 / 0)
+        patch.setattr(locator.Locator, "locate", lambda *_, **__: 1 / 0)
         network.play(1)
     assert set(network.play(10)) == {"unknown"}
     assert "failed to locate" in network.place()["reason"]
@@ -251,7 +251,7 @@ def test_a_warning_runs_its_time_through_a_wrong_clock_lost_stations_and_a_resta
     assert network.play(20)[-1] == "unknown"
 
 
-@pytest.mark.parametrize(("owner", "name"), [(finder.Locator, "locate"), (lookout.VisibilityMonitor, "review")])
+@pytest.mark.parametrize(("owner", "name"), [(locator.Locator, "locate"), (monitor.VisibilityMonitor, "review")])
 def test_a_failure_of_central_itself_is_no_all_clear(played, monkeypatch, owner, name):
     network = played()
     assert network.play(25)[-1] == "all_clear"

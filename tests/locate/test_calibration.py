@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hardware_sim.geodesy import around
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.locate.learn.calibration import keeper
+from station_daemon.locate.learn.calibration import in_use as keeper
 from station_daemon.locate.locator import Locator
 from station_daemon.locate.propagation import USUAL_SPEED
 from station_daemon.locate.windows import window_of

@@ -23,7 +23,7 @@ from station_daemon.central.stations.roster import Roster
 from station_daemon.central.stations.sites import Sites
 from station_daemon.central.stations.usable import UsableStations
 from station_daemon.central.strokes.doubtful import DoubtfulStrokes
-from station_daemon.central.strokes.locating import Finder
+from station_daemon.central.strokes.live_locator import LiveLocator
 from station_daemon.central.timekeeping import MAX_LAG_NS
 from station_daemon.link.mqtt import Message
 from station_daemon.locate.windows import bounds_ns, window_of
@@ -44,7 +44,7 @@ def _by_site(saved_times: Any) -> dict[int, int]:
     return {int(site): min(int(time_ns), LATEST_NS) for site, time_ns in saved_times}
 
 
-class Lookout:
+class PlaceMonitor:
     """`now_ns` is the network's time throughout."""
 
     def __init__(
@@ -52,18 +52,18 @@ class Lookout:
         archive: Archive,
         roster: Roster,
         sites: Sites,
-        finder: Finder,
+        locator: LiveLocator,
         places: Sequence[PlaceConfig],
         now_ns: int,
         background: Executor,
     ) -> None:
-        self._archive, self._roster, self._sites, self._finder = archive, roster, sites, finder
+        self._archive, self._roster, self._sites, self._locator = archive, roster, sites, locator
         self.watch = archive.restored("alerts", lambda state: Watch(places, state)) or Watch(places)
         self._doubtful = archive.restored("doubtful", DoubtfulStrokes) or DoubtfulStrokes()
         deaf, sound_from_ns = archive.restored("stations", _not_hearing), archive.restored("sound_from", _by_site)
         self._stations = UsableStations(roster, sites, deaf or (), sound_from_ns or {})
-        self._monitor = VisibilityMonitor(self._stations, sites, finder)
-        self._outages = OutageReview(archive, self._monitor.earshot)
+        self._monitor = VisibilityMonitor(self._stations, sites, locator)
+        self._outages = OutageReview(archive, self._monitor.gates)
         self._earlier_strokes: Iterator[Rows] | None = None
         self._area_due_s = -math.inf
         self._failure = self._problem = ""
@@ -100,10 +100,10 @@ class Lookout:
     def note_located(self, windows: Mapping[int, Sequence[Stroke] | None], now_ns: int) -> None:
         """None stands for a window that was not searched. That is no evidence, unless too few stations listened."""
         for window in self._remember(windows, now_ns):
-            self._doubtful.replace(window, self._finder.doubtful.get(window, ()))
+            self._doubtful.replace(window, self._locator.doubtful.get(window, ()))
         if min(windows) < window_of(now_ns - self.watch.lag_ns) - _LIVE_WINDOWS:
             self._outages.note_backlog()
-        for window, doubtful in self._finder.doubtful.items():
+        for window, doubtful in self._locator.doubtful.items():
             self.watch.add_doubtful(window, doubtful, now_ns)
 
     def _remember(self, windows: Mapping[int, Sequence[Stroke] | None], now_ns: int) -> list[int]:

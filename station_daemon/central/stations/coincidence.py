@@ -13,8 +13,6 @@ _SIDEBAND_NS = 50_000_000  # wide against a path, and short against a burst of i
 _INTERSTROKE_NS = 15_000_000, 215_000_000  # the strokes of a flash come about 60 ms apart
 _BETWEEN_FLASHES_NS = 600_000_000, 1_600_000_000
 _FLASHES_SIGNIFICANCE = 1e-5  # passed by chance about once a week at each station, which only delays an all-clear
-_MOST_CORRELATED = 500  # triggers of each station: the work grows with the square
-_FURTHEST_OFFSET_NS = 40 * NS_PER_S  # a larger offset shows in the dates of a station's batches
 
 
 def is_significant(count: float, expected: float, level: float = _SIGNIFICANCE) -> bool:
@@ -53,21 +51,3 @@ def has_flashes(train_ns: Integers, per_s: float) -> bool:
     (within, within_ns), (beside, beside_ns) = counts
     chance = max(beside / beside_ns, len(train_ns) * per_s / NS_PER_S) * within_ns
     return is_significant(within, chance, _FLASHES_SIGNIFICANCE)
-
-
-def clock_offset_ns(one_ns: Integers, other_ns: Integers, flight_ns: float) -> int | None:
-    """How far `one` is ahead of `other`, if their triggers coincide at one lag alone, which no path explains.
-
-    Periodic interference coincides at many lags, and so gives none.
-    """
-    bin_ns = max(round(flight_ns), 1_000_000)
-    lags_ns = np.subtract.outer(one_ns[-_MOST_CORRELATED:], other_ns[-_MOST_CORRELATED:]).ravel()
-    bins, counts = np.unique(lags_ns[np.abs(lags_ns) < _FURTHEST_OFFSET_NS] // bin_ns, return_counts=True)
-    if len(bins) < 2:
-        return None
-    counts[:-1] += counts[1:] * (np.diff(bins) == 1)  # a storm's lags may straddle two bins
-    best = int(counts.argmax())
-    runner_up = counts[np.abs(bins - bins[best]) > 2].max(initial=1)
-    is_clear = counts[best] >= 1.5 * runner_up + 4 * math.sqrt(runner_up)
-    offset_ns = int(bins[best] + 1) * bin_ns
-    return offset_ns if is_clear and abs(offset_ns) > 2 * bin_ns else None

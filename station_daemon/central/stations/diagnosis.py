@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 
-from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.health import StationState
-from station_daemon.central.stations.roster import IN_STEP_NS, UP_S, ReportedTimes, Roster, RosterEntry
+from station_daemon.central.stations.clocks import clock_faults, date_offset_ns
+from station_daemon.central.stations.roster import UP_S, Roster
 from station_daemon.central.stations.sites import Sites
-from station_daemon.central.timekeeping import Now, offset_words
+from station_daemon.central.timekeeping import Now
 from station_daemon.records import StationReport
 
-_BEHIND_SHOWN_AFTER_S = 10.0
 _RENEWED_FAULT_SHOWN_S = 12.0  # of those that each review finds afresh; reviews are at most 10 s apart
 _RATE_PERIOD_S = 10.0
-_AHEAD_NS = 3 * NS_PER_S  # a link can only delay, so data this far ahead of everyone's has a wrong date
+_CHATTER = "it triggers so often that some triggers are left out: raise its threshold, or find the interference"
 
 
 class Diagnosis:
@@ -36,11 +35,13 @@ class Diagnosis:
             site = self._sites.current(name)
             report = reports.get(site.name) if site else None
             station.faults = {kind: fault for kind, fault in station.faults.items() if fault.until_s > now.host_s}
-            _check_step(station, reported, now)
-            if report:
-                _check_report(station, report, now.host_s)
-            for kind, words in findings.get(name, {}).items():
+            found = clock_faults(date_ns=date_offset_ns(station, reported, now))
+            found |= _faults_in(report) if report else {}
+            for kind, words in (found | dict(findings.get(name, {}))).items():
                 station.report_fault(kind, words, now.host_s, _RENEWED_FAULT_SHOWN_S)
+            if report and report.shed_triggers > station.shed_triggers:
+                station.report_fault("chatter", _CHATTER, now.host_s)
+            station.shed_triggers = report.shed_triggers if report else 0
             states.append(
                 StationState(
                     station=name,
@@ -68,31 +69,12 @@ class Diagnosis:
             self._rated_s = host_s
 
 
-def _check_step(station: RosterEntry, reported: ReportedTimes | None, now: Now) -> None:
-    ahead_ns = station.reached_ns - reported.most_ns if reported and now.host_s - station.reached_s < UP_S else 0
-    if abs(ahead_ns) <= station.span_ns:  # a replay sends long batches, which come in any order
-        ahead_ns = 0
-    is_ahead = min(ahead_ns, station.reached_ns - now.utc_ns) > _AHEAD_NS
-    if not (is_ahead or abs(ahead_ns) >= IN_STEP_NS) or station.in_step_s is None:
-        station.in_step_s = now.host_s
-    elif now.host_s - station.in_step_s > _BEHIND_SHOWN_AFTER_S:
-        advice = "check its receiver's date" if ahead_ns > 0 else "unless it is sending a backlog, its date is wrong"
-        words = f"its newest data is {offset_words(ahead_ns)} the other stations': {advice}"
-        station.report_fault("out_of_step", words, now.host_s, _RENEWED_FAULT_SHOWN_S)
-
-
-def _check_report(station: RosterEntry, report: StationReport, host_s: float) -> None:
-    if report.seconds_off:
-        gap = f"{abs(report.seconds_off)} s {'ahead' if report.seconds_off > 0 else 'behind'}"
-        words = f"its clock is {gap}, so strokes do without it: restart its receiver, and check its leap seconds"
-        station.report_fault("seconds_off", words, host_s, _RENEWED_FAULT_SHOWN_S)
+def _faults_in(report: StationReport) -> dict[str, str]:
+    faults = clock_faults(seconds=report.seconds_off)
     if report.misplaced_m:
         words = f"its timing puts it about {report.misplaced_m:.0f} m from its stated position: check its lat and lon"
-        station.report_fault("misplaced", words, host_s, _RENEWED_FAULT_SHOWN_S)
+        faults["misplaced"] = words
     if report.polarity == "contradicted":
         words = "repeated strokes, which are negative, contradict its sensor.sign: correct it, or remove it for a loop"
-        station.report_fault("wrong_sign", words, host_s, _RENEWED_FAULT_SHOWN_S)
-    if report.shed_triggers > station.shed_triggers:
-        words = "it triggers so often that some triggers are left out: raise its threshold, or find the interference"
-        station.report_fault("chatter", words, host_s)
-    station.shed_triggers = report.shed_triggers
+        faults["wrong_sign"] = words
+    return faults

@@ -1,4 +1,8 @@
-"""What a station's neighbours show of it: whether it hears their lightning, how far, and in step with them."""
+"""What a station's neighbours show of it: whether it hears their lightning, how far, and in step with them.
+
+A deaf station looks like a quiet sky, and with three stations nothing is located without it. So this counts raw
+coincidences, not strokes: of the discharges that two neighbours share, a sound station joins most.
+"""
 
 import math
 from dataclasses import dataclass
@@ -11,13 +15,13 @@ from station_daemon.basics.arrays import Flags, Floats, Integers
 from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.stations import coincidence
+from station_daemon.central.stations.clocks import clock_faults, clock_offset_ns
 from station_daemon.central.stations.history import SPAN_S, RecentTriggers, TriggerTrain
 from station_daemon.central.stations.models import StationModels, ground_wave_ns
-from station_daemon.central.timekeeping import offset_words
 from station_daemon.locate.expected import reach_for_share
 from station_daemon.locate.propagation import Propagation
 
-_WITNESSES = 4
+_REFERENCES = 4
 _SLACK_NS = 150_000  # a sky wave comes up to this long after the ground wave
 _TRIALS_KEPT = 100.0
 _TRIALS_TO_JUDGE = 25.0
@@ -84,11 +88,9 @@ class StationEvidence:
 
 def faults(evidence: StationEvidence, recent: RecentTriggers, site: int, noise_per_s: float) -> dict[str, str]:
     """By kind, words that say what to check."""
-    found = {}
+    found: dict[str, str] = {}
     if evidence.offset_ns:
-        if evidence.offset_is_its_own:
-            offset = offset_words(evidence.offset_ns)
-            found["mistimed"] = f"its triggers are {offset} its neighbours': check its GPS receiver and its PPS edge"
+        found = clock_faults(triggers_ns=evidence.offset_ns * evidence.offset_is_its_own)
     elif evidence.has_lost_background(recent, site):
         found["deaf"] = f"it used to trigger steadily, and has stopped altogether: {_CHECK_FRONT_END}"
     elif evidence.is_deaf:
@@ -130,20 +132,20 @@ class NeighbourCheck:
     def __init__(self, stations: StationModels, row: int, wave: Propagation, recent: RecentTriggers) -> None:
         range_m = distance_bearing(stations.lat[row], stations.lon[row], stations.lat, stations.lon)[0]
         range_m[row] = -1
-        self._stations = near = stations.take(np.argsort(range_m)[: 1 + _WITNESSES])
+        self._stations = near = stations.take(np.argsort(range_m)[: 1 + _REFERENCES])
         self._recent, self._usual_reach_m = recent, float(np.median(stations.reach_m))
         self._baseline_m: Floats = distance_bearing(near.lat[:, None], near.lon[:, None], near.lat, near.lon)[0]
         self._flight_ns: Integers = ground_wave_ns(wave, self._baseline_m).astype(np.int64) + _SLACK_NS
         self._trains: list[TriggerTrain] = list(map(recent.train, near.site, near.delay_ns))
 
     def update(self, evidence: StationEvidence, now_ns: int) -> None:
-        witnesses = range(1, len(self._trains))
-        shared = max((self._coincide(0, witness).excess for witness in witnesses), default=0.0)
+        references = range(1, len(self._trains))
+        shared = max((self._coincide(0, reference).excess for reference in references), default=0.0)
         self._follow_background(evidence, shared, now_ns)
         # Two stations on one roof share their interference, which is no lightning.
         pairs = [
             self._coincide(one, other)
-            for one, other in combinations(witnesses, 2)
+            for one, other in combinations(references, 2)
             if self._baseline_m[one, other] > 0.1 * self._baseline_m[0, one]
         ]
         if (best := max(pairs, key=lambda pair: pair.excess, default=None)) and best.excess:
@@ -228,7 +230,7 @@ class NeighbourCheck:
         rows = sorted(range(1, len(self._trains)), key=lambda row: (row not in in_step, not self._per_s(row)))
         for row in rows[:2]:
             times_ns = self._trains[0].time_ns, self._trains[row].time_ns
-            if offset_ns := coincidence.clock_offset_ns(*times_ns, self._flight_ns[0, row]):
+            if offset_ns := clock_offset_ns(*times_ns, self._flight_ns[0, row]):
                 evidence.offset_ns, evidence.offset_is_its_own = offset_ns, row in in_step
                 evidence.offset_found_ns = now_ns
                 return

@@ -33,7 +33,7 @@ class UsableStations:
         self._faulty: set[int] = set()  # sites, as they were when last they sent
         self._shed: dict[int, tuple[int, float]] = {}  # by site: the locator's count, and when it was read
         self.findings: dict[str, dict[str, str]] = {}  # by station and kind, words that say what to check
-        self.excuses: dict[str, str] = {}  # by station, why it is not counted on
+        self.exclusions: dict[str, str] = {}  # by station, why it is not counted on
 
     def join_share(self, sites: Iterable[int]) -> float:
         """How often the worst of these has been hearing what two others heard. A new station is taken to be sound."""
@@ -50,7 +50,7 @@ class UsableStations:
     ) -> StationModels:
         """`reports` are the locator's, by site name."""
         up = {station.name for station in self._roster.up(host_s)}
-        self.findings, self.excuses = {}, dict.fromkeys(self._roster.stations.keys() - up, "is down")
+        self.findings, self.exclusions = {}, dict.fromkeys(self._roster.stations.keys() - up, "is down")
         rows = [row for name in sorted(up) if (row := self._sites.current(name))]
         columns = [
             (
@@ -90,7 +90,7 @@ class UsableStations:
         self.has_new_fault = not self._faulty <= were_faulty
         self.sound_from_ns |= dict.fromkeys(self._faulty, int(recent.located_ns.max(initial=0)) or now_ns)
         stations = stations._replace(reach_m=np.minimum(reach_m, [each.reach_m() for each in evidence]))
-        return stations.take(np.flatnonzero([row.station not in self.excuses for row in rows]))
+        return stations.take(np.flatnonzero([row.station not in self.exclusions for row in rows]))
 
     def _shed_per_s(self, site: int, shed_triggers: int, host_s: float) -> float:
         """Of a site's triggers that the locator left unsearched, to bound its work, since the last review."""
@@ -111,17 +111,17 @@ class UsableStations:
         """Returns whether it is faulty, and not merely absent."""
         known = self._roster.stations[name].faults
         if report.seconds_off or "out_of_step" in known:  # which is named already, and explains the rest
-            self.excuses[name], found = "is out of step", {}
+            self.exclusions[name], found = "is out of step", {}
         elif report.misplaced_m:
-            self.excuses[name], found = "is misplaced", {}
+            self.exclusions[name], found = "is misplaced", {}
         elif kind := next((kind for kind in _USELESS if kind in found), None):
-            self.excuses[name] = _USELESS[kind]
+            self.exclusions[name] = _USELESS[kind]
         elif evidence.offset_ns:
-            self.excuses[name] = "disagrees with a neighbour on the time"
-        is_faulty = name in self.excuses or "babbling" in found or "chatter" in known
+            self.exclusions[name] = "disagrees with a neighbour on the time"
+        is_faulty = name in self.exclusions or "babbling" in found or "chatter" in known
         if not is_current:
             words = "is babbling" if "babbling" in found else "has no recent data that has been located"
-            self.excuses.setdefault(name, words)
+            self.exclusions.setdefault(name, words)
         if found:
             self.findings[name] = found
         return is_faulty

@@ -1,4 +1,10 @@
-"""The chance that a station triggers on a stroke, and each station's reach and efficiency as the data shows them."""
+"""The chance that a station triggers on a stroke, and each station's reach and efficiency as the data shows them.
+
+    P(trigger) = efficiency / (1 + (range / (reach * strength))^6)
+
+Silence is evidence only as far as this is known, and an all-clear rests on it. Strengths are not observed, so reach and
+efficiency are learnt by expectation-maximisation, from strokes that would have been located without the station.
+"""
 
 import math
 from typing import Any

@@ -1,4 +1,8 @@
-"""What strokes show of the sky wave: how far the ground wave comes first, the mirror's height, and late picks."""
+"""What strokes show of the sky wave: how far the ground wave comes first, the mirror's height, and late picks.
+
+Beyond about 1,000 km the first hop is stronger than the ground wave, and comes tens of microseconds after it. Taken for
+the ground wave it would move a stroke by kilometres. The mirror rises by 15 km at dusk, so old heights fade fast.
+"""
 
 import math
 from typing import Any
@@ -14,7 +18,7 @@ from station_daemon.locate.search.observe import NO_PHASE
 _PRIOR = Propagation()
 _LOG_RANGE_FACTORS = np.linspace(-1.0, 2.0, 31)  # the ground-wave ranges that are tried, about the prior one
 _LOG_RANGE_SIGMA = 0.3
-_TELLING_FROM_M = 500e3  # nearer picks are ground waves whatever that range is
+_AMBIGUOUS_FROM_M = 500e3  # nearer picks are ground waves whatever that range is
 _WRONG_PHASES = 0.003  # the share of picks that take a phase by chance
 _HEIGHT_LIMITS_M, _LEAST_HEIGHT_SIGMA_M = (60e3, 100e3), 1.5e3  # the D region, by day and night
 _MEMORY_PICKS, _HEIGHT_MEMORY_PICKS = 3000.0, 300.0
@@ -67,11 +71,11 @@ class Ionosphere:
         """From strokes that a station heard from close by, as only there is the ground wave known for what it is."""
         stroke, phase, range_m = observations["stroke"], observations["phase"], observations["range_m"]
         anchored = np.bincount(stroke, (phase == GROUND) & (range_m < propagation.ground_wave_range_m / 2))[stroke] > 0
-        telling = anchored & (phase != NO_PHASE) & (range_m > _TELLING_FROM_M)
-        telling &= np.cumsum(telling) <= _MEMORY_PICKS
-        ground = detection_curve(range_m[telling, None], self._prior_range_m * np.exp(_LOG_RANGE_FACTORS))
-        chance = np.where(phase[telling, None] == GROUND, ground, 1 - ground)
-        self._log_likelihood *= math.exp(-telling.sum() / _MEMORY_PICKS)
+        informative = anchored & (phase != NO_PHASE) & (range_m > _AMBIGUOUS_FROM_M)
+        informative &= np.cumsum(informative) <= _MEMORY_PICKS
+        ground = detection_curve(range_m[informative, None], self._prior_range_m * np.exp(_LOG_RANGE_FACTORS))
+        chance = np.where(phase[informative, None] == GROUND, ground, 1 - ground)
+        self._log_likelihood *= math.exp(-informative.sum() / _MEMORY_PICKS)
         self._log_likelihood += np.log(chance + _WRONG_PHASES).sum(axis=0)
         fixed = np.bincount(stroke, phase == GROUND)[stroke] >= 3
         self._learn_height(propagation, observations[anchored & fixed & (phase == SKY)])

@@ -10,7 +10,7 @@ from station_daemon.locate.jit.rows import join_rows
 from station_daemon.locate.learn.calibration import Calibration
 from station_daemon.locate.learn.detection import DetectionModel
 from station_daemon.locate.learn.ionosphere import Ionosphere
-from station_daemon.locate.learn.placement import PlacementCheck, sightings
+from station_daemon.locate.learn.placement import PlacementCheck, leave_one_out
 from station_daemon.locate.learn.seconds import SecondsCheck
 from station_daemon.locate.learn.trigger_rates import Rates
 from station_daemon.locate.model.workspace import PICKED
@@ -117,13 +117,13 @@ class Learner:
         self._strokes_seen += self._batch_strokes
         self._batch, self._batch_strokes, self._batch_s = [], 0, 0
         propagation = self.propagation
-        seen = sightings(observations, solutions, self.detection.reach_m, self.calibration.unexplained_m2)
+        seen = leave_one_out(observations, solutions, self.detection.reach_m, self.calibration.unexplained_m2)
         self.ionosphere.learn_phases(propagation, observations)
         sound = ~np.isin(observations["station"], [*self.placement.misplaced_m, *self.seconds.seconds_off])
         # Where only three stations listen, silence is never seen.
-        telling = np.bincount(observations["stroke"], sound)[observations["stroke"]] > 3
-        self.detection.note_ranges(observations.compress(sound & ~telling))
-        if len(observations := observations.compress(sound & telling)):
+        informative = np.bincount(observations["stroke"], sound)[observations["stroke"]] > 3
+        self.detection.note_ranges(observations.compress(sound & ~informative))
+        if len(observations := observations.compress(sound & informative)):
             heard = self.detection.learn(observations, strengths.take(np.unique(observations["stroke"])))
             self.ionosphere.learn_late_share(propagation, observations, heard)
         fault = self.placement.learn(geometry, seen, self._listening >= _FEWEST_TO_BLAME, self.calibration.learning)

@@ -16,11 +16,11 @@ from station_daemon.locate.propagation import GROUND, SKY
 from station_daemon.locate.search.geometry import Geometry
 
 # What the other stations' fit of a stroke says of one station, and where the stroke was.
-SIGHTING = np.dtype([(name, "f8") for name in ("residual_m", "variance_m2", "lat", "lon")] + [("station", "i8")])
+LEAVE_ONE_OUT = np.dtype([(name, "f8") for name in ("residual_m", "variance_m2", "lat", "lon")] + [("station", "i8")])
 
-_FEWEST_SIGHTINGS, _MOST_SIGHTINGS = 30, 150  # of a station: enough for a verdict, and few enough to be recent
+_FEWEST_RESIDUALS, _MOST_RESIDUALS = 30, 150  # of a station: enough for a verdict, and few enough to be recent
 _MOST_SUSPECTS = 4
-_TRIALS = 150  # all but sure to draw three good sightings, if a third are
+_TRIALS = 150  # all but sure to draw three good residuals, if a third are
 _CHANCE_SPAN_M = 600e3  # 2 ms, within which a busy station always has a trigger
 _DECISIVE_LOG_ODDS = 25.0
 _LEAST_SHIFT_M = 1000.0  # hills on one side of a station can pass for less, and calibration takes that out
@@ -33,7 +33,7 @@ class PlacementFault(NamedTuple):
     log_odds: float
 
 
-def sightings(observations: Records, solutions: Records, reach_m: Floats, unexplained_m2: Floats) -> Records:
+def leave_one_out(observations: Records, solutions: Records, reach_m: Floats, unexplained_m2: Floats) -> Records:
     """The observations where a station should have heard, and where enough others fix the stroke without it.
 
     Calibration takes a misplaced station for a noisy one, so the scatter that it cannot explain is not allowed for.
@@ -46,13 +46,16 @@ def sightings(observations: Records, solutions: Records, reach_m: Floats, unexpl
     )
     variance_m2 = np.maximum(variance_m2 - unexplained_m2[observations["station"]], variance_m2 / 100)
     in_reach = observations["range_m"] < reach_m[observations["station"]] * np.exp(observations["log_strength"])
-    telling = in_reach & (others >= 4) & (observations["phase"] != SKY)
-    telling &= variance_m2 < 30 * observations["variance_m2"]
-    telling &= np.abs(observations["residual_m"]) < _CHANCE_SPAN_M / 2  # or the station has no trigger to judge by
-    rows, stroke = np.empty(telling.sum(), SIGHTING), observations["stroke"][telling]
-    rows["residual_m"], rows["variance_m2"] = (observations["residual_m"] / redundancy)[telling], variance_m2[telling]
+    informative = in_reach & (others >= 4) & (observations["phase"] != SKY)
+    informative &= variance_m2 < 30 * observations["variance_m2"]
+    informative &= np.abs(observations["residual_m"]) < _CHANCE_SPAN_M / 2  # or the station has no trigger to judge by
+    rows, stroke = np.empty(informative.sum(), LEAVE_ONE_OUT), observations["stroke"][informative]
+    rows["residual_m"], rows["variance_m2"] = (
+        (observations["residual_m"] / redundancy)[informative],
+        variance_m2[informative],
+    )
     rows["lat"], rows["lon"] = solutions["lat"][stroke], solutions["lon"][stroke]
-    rows["station"] = observations["station"][telling]
+    rows["station"] = observations["station"][informative]
     return rows
 
 
@@ -96,7 +99,7 @@ def _diagnose(geometry: Geometry, station: int, rows: Records) -> PlacementFault
 class PlacementCheck:
     def __init__(self) -> None:
         self.misplaced_m: dict[int, float] = {}
-        self._rows = np.empty(0, SIGHTING)
+        self._rows = np.empty(0, LEAVE_ONE_OUT)
         self._fresh = 0
 
     def forget(self, station: int) -> None:
@@ -106,13 +109,13 @@ class PlacementCheck:
     def learn(self, geometry: Geometry, rows: Records, may_blame: bool, mends_delays: bool) -> PlacementFault | None:
         """At most one new fault: a bad station bends its neighbours' residuals too, so they are judged afresh."""
         self._rows, self._fresh = np.concatenate([self._rows, rows]), self._fresh + len(rows)
-        if self._fresh < len(geometry) * _FEWEST_SIGHTINGS:
+        if self._fresh < len(geometry) * _FEWEST_RESIDUALS:
             return None
-        self._rows, self._fresh = self._rows[-len(geometry) * _MOST_SIGHTINGS :], 0
+        self._rows, self._fresh = self._rows[-len(geometry) * _MOST_RESIDUALS :], 0
         for station in list(self.misplaced_m):
             own = self._of(station)
             agreeing = np.sum(own["residual_m"] ** 2 < 4 * own["variance_m2"])
-            if agreeing >= 0.6 * max(len(own), _FEWEST_SIGHTINGS) and not _diagnose(geometry, station, own):
+            if agreeing >= 0.6 * max(len(own), _FEWEST_RESIDUALS) and not _diagnose(geometry, station, own):
                 del self.misplaced_m[station]
         found = [_diagnose(geometry, station, self._of(station)) for station in self._suspects(len(geometry))]
         faults = [fault for fault in found if fault and (fault.misplaced_m or mends_delays)]
@@ -125,14 +128,14 @@ class PlacementCheck:
         return fault
 
     def _of(self, station: int) -> Records:
-        return self._rows.compress(self._rows["station"] == station)[-_MOST_SIGHTINGS:]
+        return self._rows.compress(self._rows["station"] == station)[-_MOST_RESIDUALS:]
 
     def _suspects(self, size: int) -> list[int]:
         """Stations whose residuals are well beyond the rest's, worst first."""
         seen = np.bincount(self._rows["station"], minlength=size)
         squares = np.minimum(self._rows["residual_m"] ** 2 / self._rows["variance_m2"], 9)
         badness = np.bincount(self._rows["station"], squares, size) / np.maximum(seen, 1)
-        judged = seen >= _FEWEST_SIGHTINGS
+        judged = seen >= _FEWEST_RESIDUALS
         judged[list(self.misplaced_m)] = False
         if not judged.any():
             return []

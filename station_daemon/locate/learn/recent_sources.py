@@ -13,10 +13,10 @@ from station_daemon.locate.tuning import Tuning
 
 _MOST_SOURCES, _LEAST_PROBABILITY = 1500, 0.01  # bounds on the work
 _SURE_PROBABILITY = 0.5
-_FRESH_SHARE = 0.05  # of the memory: a source foretells most for this long, and then as one over its age
+_FRESH_SHARE = 0.05  # of the memory: a source predicts most for this long, and then as one over its age
 
 
-class Weather:
+class RecentSources:
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
         self._since = math.inf  # the window from which nothing is missing
@@ -45,12 +45,12 @@ class Weather:
         fresh_s = _FRESH_SHARE * tuning.memory_s
         remembered_s = np.clip(window - self._since, fresh_s, tuning.memory_s)
         per_s = np.exp(-age_s / tuning.memory_s) / (age_s + fresh_s) / np.log1p(remembered_s / fresh_s)
-        sources["foretold_per_m"] = sources["probability"] * per_s / M_PER_S
-        # The rates are those of strokes that nothing else vouches for. Sure strokes show how many come so.
+        sources["predicted_per_m"] = sources["probability"] * per_s / M_PER_S
+        # The rates are those of strokes that no flash supports. Sure strokes show how many come so.
         near, lone = sources["far"] == 0, sources["lone_share"]
         lone = lone[near & (sources["probability"] > _SURE_PROBABILITY) & np.isfinite(lone)]
         lone_share = (lone.sum() + tuning.lone_strokes * tuning.lone_prior) / (len(lone) + tuning.lone_prior)
-        sources["foretold_per_m"] *= np.where(near, max(lone_share, tuning.lone_strokes), 1)
+        sources["predicted_per_m"] *= np.where(near, max(lone_share, tuning.lone_strokes), 1)
         by_z = sources.take(np.flatnonzero(near)[np.argsort(sources["z"][near])])
         cells = np.array([by_z[name] for name in NEAR_FIELDS], float)
         return sources.compress(~near | (sources["first_m"] > -M_PER_S)), self._patterns.ravel(), cells

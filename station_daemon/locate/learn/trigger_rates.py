@@ -1,4 +1,8 @@
-"""What each station's own triggers show: how often they come, how many are lightning, and how sharp its receiver is."""
+"""What each station's own triggers show: how often they come, how many are lightning, and how sharp its receiver is.
+
+Any three triggers fit some place, so a stroke is only as sure as such a coincidence is rare. The rates that say so are
+counted from raw triggers, which nothing that the locator decides can feed back into.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""What else some picks may be, besides a source at a place that fits them."""
+"""What else some picks may be, besides a source at a place that fits them.
+
+Stations that hear the same storms coincide far more often than their noise alone would. If background were the only
+rival, two picks of a far stroke and one stranger would pass for a near stroke.
+"""
 
 import math
 

@@ -1,6 +1,6 @@
 """The likelihood of some picks as one source's: their times, shapes and amplitudes, and who stayed silent.
 
-The source's place, time and strength are unknown, and are summed out. `weather.py` has how often such sources come.
+The source's place, time and strength are unknown, and are summed out. `source_rates.py` has how often they come.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Weighted least squares for one stroke. The origin time is a weighted mean, which leaves two unknowns."""
+"""Weighted least squares for one stroke, by Gauss-Newton. The search, `solve` and `plan` all use it.
+
+Times are in metres of light. The best origin time at any place is the weighted mean residual, so it is taken out. That
+leaves two unknowns, east and north, whose matrix is inverted in closed form.
+"""
 
 import math
 from typing import NamedTuple

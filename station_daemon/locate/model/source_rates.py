@@ -1,4 +1,4 @@
-"""How often sources come: a floor that nothing can lower, and what earlier sources foretell.
+"""How often sources come: a floor that nothing can lower, and what earlier sources predict.
 
 Near strokes cluster in flashes, cells and regions. A far storm has no place that a small network could fix, but repeats
 its lags. An earlier source counts by its probability, and only for later windows.
@@ -134,7 +134,7 @@ def _rank(rising: Floats, value: float) -> np.uint64:
 
 @summing
 def _near_rates(tuning: Tuning, candidate: CandidateRow, near: Floats) -> tuple[float, float, float]:
-    """What earlier near sources foretell here: by their regions, by their cells, and by the cells of the plain ones."""
+    """What earlier near sources predict here: by their regions, by their cells, and by the cells of the plain ones."""
     place, band = place_under(WGS84, candidate), math.sqrt(_RELATED_CHORD2[0])
     x, y, z, ee, en, nn, per_m, is_plain = near[0], near[1], near[2], near[3], near[4], near[5], near[6], near[7]
     region_m2, cell_m2 = (1e3 * tuning.region_km) ** 2, (1e3 * tuning.cell_km) ** 2
@@ -154,19 +154,19 @@ def _near_rates(tuning: Tuning, candidate: CandidateRow, near: Floats) -> tuple[
 
 
 @kernel
-def weigh_by_weather(work: Workspace, pool: Pool, candidate: CandidateRow) -> None:
+def weigh_by_source_rates(work: Workspace, pool: Pool, candidate: CandidateRow) -> None:
     """Set a candidate's odds by the broad rate, that of its own cell, and a flash of the last second."""
     tuning, own, log_flash = work.tuning, pool.members[span_of(candidate)], -1e3
     broad, sharp, settled = (0.0, 0.0, 0.0) if candidate.far else _near_rates(tuning, candidate, pool.earlier_near)
     broad += tuning.far_storms / M_PER_S if candidate.far else floor_per_m3(tuning)
     for earlier in pool.earlier:
         if candidate.far & earlier.far:
-            broad += tuning.far_others * earlier.foretold_per_m * earlier.is_plain
+            broad += tuning.far_others * earlier.predicted_per_m * earlier.is_plain
         if not may_share_a_flash(tuning, candidate, earlier):
             continue
         pattern = pool.earlier_members[span_of(earlier)]
         if candidate.far:
-            cell = earlier.foretold_per_m * tuning.far_repeats * _lag_density(work, own, pattern, tuning.far_cell_us)
+            cell = earlier.predicted_per_m * tuning.far_repeats * _lag_density(work, own, pattern, tuning.far_cell_us)
             sharp, settled = sharp + cell, settled + cell * earlier.is_plain
         if candidate.first_m - earlier.first_m < M_PER_S:
             log_odds = flash_log_odds(work, candidate, own, earlier, pattern)

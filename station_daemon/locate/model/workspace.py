@@ -95,7 +95,7 @@ class CandidateRow:
     y: float
     z: float
     far: int
-    foretold_per_m: float  # once it is past: the rate of later sources that it stands for
+    predicted_per_m: float  # once it is past: the rate of later sources that it stands for
     ee: float  # its covariance
     en: float
     nn: float
@@ -128,7 +128,7 @@ class PoolUseRow:
     seed_m: float  # how far the search has come
 
 
-NEAR_FIELDS = "x", "y", "z", "ee", "en", "nn", "foretold_per_m", "is_plain"
+NEAR_FIELDS = "x", "y", "z", "ee", "en", "nn", "predicted_per_m", "is_plain"
 EarlierSources = tuple[Records, Records, Floats]  # the last fields of a Pool
 
 

@@ -1,4 +1,8 @@
-"""Candidates become events, best first, and each pick serves one. An event keeps every rival for its picks."""
+"""Candidates become events, best first, and each pick serves one. An event keeps every rival for its picks.
+
+The best joint assignment would take exponential time. The greedy one differs only where strokes overlap, and there
+`probability.py` weighs the exchange.
+"""
 
 import math
 
@@ -41,7 +45,7 @@ class EventRow:
     candidate: int
     first_explanation: int
     explanations: int
-    open: int  # whether the weather or its flash could change anything
+    open: int  # whether earlier sources or its flash could change anything
     log_none: float  # the odds that no explanation is right,
     log_total: float  # and those with all the explanations' own
     solution: int  # an explanation,

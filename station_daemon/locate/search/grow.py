@@ -1,4 +1,8 @@
-"""From a few picks to all that agree with them, each with its phase."""
+"""From a few picks to all that agree with them, each with its phase.
+
+A pick joins if it is likelier as this stroke's than as chance or a late pick. A fixed gate would not do: at a noisy
+station, or far from a vague fit, some trigger always lies within it.
+"""
 
 import math
 
@@ -70,15 +74,15 @@ def _gather(work: Workspace, count: int, fit: Fit) -> tuple[int, Fit]:
             silent = 0
             continue
         path, phase = quick_path(WGS84, fit.place, station), MULTI_HOP if far else GROUND
-        pick, odds, telling = _seek(work, fit, number, phase, path)
+        pick, odds, is_informative = _seek(work, fit, number, phase, path)
         if not far and phase_probability(work.propagation, SKY, path.range_m) > RARE_PHASE:
-            sky_pick, sky_odds, sky_telling = _seek(work, fit, number, SKY, path)
+            sky_pick, sky_odds, is_sky_informative = _seek(work, fit, number, SKY, path)
             if sky_odds > odds and (odds < 1 or sky_pick == pick):
-                pick, odds, telling, phase = sky_pick, sky_odds, sky_telling, SKY
+                pick, odds, is_informative, phase = sky_pick, sky_odds, is_sky_informative, SKY
         if odds > 1:
             put_arrival(work, count, pick, phase)
             count, silent = count + 1, 0
-            if telling:
+            if is_informative:
                 fit, fitted = refit(work, count, fit.place), count
         else:
             silent += 1

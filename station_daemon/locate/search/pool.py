@@ -5,7 +5,7 @@ from station_daemon.locate.jit.compiler import inlined, kernel
 from station_daemon.locate.model.ellipsoid import SurfacePoint, place_under
 from station_daemon.locate.model.evidence import detection_log_odds, pick_log_odds, timing_log_density
 from station_daemon.locate.model.fit import Arrivals, Fit
-from station_daemon.locate.model.source_rates import floor_log_odds, weigh_by_weather
+from station_daemon.locate.model.source_rates import floor_log_odds, weigh_by_source_rates
 from station_daemon.locate.model.workspace import (
     CandidateRow,
     Pool,
@@ -57,8 +57,8 @@ def appraise(work: Workspace, pool: Pool, candidate: CandidateRow, count: int, f
         arrival = work.arrivals[k]
         member.pick, member.phase = arrival.pick, arrival.phase
         member.station, member.time_m = arrival.station, arrival.time_m
-    if candidate.log_odds < 2 * CERTAIN_LOG_ODDS:  # or the weather could not change its place in the queue
-        weigh_by_weather(work, pool, candidate)
+    if candidate.log_odds < 2 * CERTAIN_LOG_ODDS:  # or the rates could not change its place in the queue
+        weigh_by_source_rates(work, pool, candidate)
     return True
 
 

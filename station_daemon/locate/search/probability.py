@@ -1,7 +1,7 @@
 """Each event's explanations compete: near sources, far sources, and chance. Their shares are the probabilities.
 
 The other events of the window take part once, as possible companions in a flash. Nothing is iterated, so no event can
-vouch for itself by way of another.
+support itself by way of another.
 """
 
 import math
@@ -17,7 +17,7 @@ from station_daemon.locate.model.source_rates import (
     log_sum,
     may_share_a_flash,
     offset_m,
-    weigh_by_weather,
+    weigh_by_source_rates,
 )
 from station_daemon.locate.model.travel import US, detection_curve
 from station_daemon.locate.model.workspace import (
@@ -36,7 +36,7 @@ from station_daemon.locate.search.pool import CERTAIN_LOG_ODDS, take_in_hand
 from station_daemon.locate.tuning import Tuning
 
 _PLAUSIBLE_ODDS = 0.02  # of a second solution against the first
-_TELLING_LOG_ODDS = 1.0  # by which shapes, sizes and silences show a source to be far, whatever its lags
+_DECISIVE_LOG_ODDS = 1.0  # by which shapes, sizes and silences show a source to be far, whatever its lags
 _ROOT_SIGMAS = 0.5  # of the search's errors, which are wider than the final ones
 _FEWEST_FAR_DEGREES = 2  # with fewer to spare, a far stroke's range is only the prior's
 _PRECURSORS_M = 15e6  # 50 ms, from the breakdown to the first stroke
@@ -121,7 +121,7 @@ def _weigh_alone(work: Workspace, pool: Pool, events: Rows[EventRow], explanatio
         one.is_plain = one.far & int(spare_degrees(count) > 0 or work.arrivals[0].weight * plane_m**2 > fit.chi2)
         if event.open:
             one.log_marks += 0.0 if one.far else _precursor_log_odds(work, count)
-            weigh_by_weather(work, pool, one)
+            weigh_by_source_rates(work, pool, one)
             one.log_odds += _exchange_log_odds(work, pool, events, number, one)
         event.log_total = log_sum(event.log_total, one.log_odds)
 
@@ -216,7 +216,7 @@ def _choose(work: Workspace, pool: Pool, event: EventRow, explanations: Explanat
     if first < 0:
         return
     for one in own:  # what the event will teach
-        one.is_plain |= one.far & int(one.log_marks > own[first].log_marks + _TELLING_LOG_ODDS)
+        one.is_plain |= one.far & int(one.log_marks > own[first].log_marks + _DECISIVE_LOG_ODDS)
         one.lone_share = one.lone_share if event.far_probability < _PLAUSIBLE_ODDS else math.nan
     for member in pool.members[span_of(own[first])]:
         work.picks[member.pick].is_used = 1

@@ -19,7 +19,7 @@ from station_daemon.locate.search.index import index_picks
 from station_daemon.locate.search.pool import HOPELESS_LOG_ODDS, appraise
 from station_daemon.locate.search.probability import is_placed, support_log_odds, without_log_odds
 
-MOST_WITNESSES = 7  # the stations that hear a point best: more add little
+MOST_HEARING = 7  # the stations that hear a point best: more add little
 _APART = 0.1  # stations closer together than this share of their range count as one
 _RARE_SET = 0.003  # of strokes: a set of stations that is rarer is taken to do as the others do
 _SURE_SHARE = 0.995
@@ -40,7 +40,7 @@ class PointRow:
 
 
 @kernel
-def _choose_witnesses(work: Workspace, place: SurfacePoint, listening: Floats, chosen: Integers, hears: Floats) -> int:
+def _choose_stations(work: Workspace, place: SurfacePoint, listening: Floats, chosen: Integers, hears: Floats) -> int:
     """Give each its pick of a median stroke at the place, and its chance of hearing each strength."""
     for station in work.stations:
         station.listening = 0.0
@@ -147,7 +147,7 @@ def expect(
     for pick in work.picks:
         pick.claimed_by = int(abs(pick.time_m) < 1e29)  # so that a silent station's pick is not taken for a late one
     for point in points:
-        count = _choose_witnesses(work, place_under(WGS84, point), listening, numbers[:MOST_WITNESSES], table)
+        count = _choose_stations(work, place_under(WGS84, point), listening, numbers[:MOST_HEARING], table)
         chosen, hears, weighed = numbers[:count], table[:count], 1e-300
         for members in range(1 << count):
             chances[members] = _set_probability(hears, members)

@@ -69,7 +69,7 @@ def search(
 ) -> tuple[Association, Records, Records]:
     """Picks come in time order. Leaves `unassociated` and `shed` in the stations' rows.
 
-    Also gives every explanation of the window's events, and their members, for the weather.
+    Also gives every explanation of the window's events, and their members, for the rates of later windows.
     """
     size, pool = len(work.stations), empty_pool(5 * len(picks) + 2000, len(work.stations), earlier)
     partners = np.empty(size * PARTNERS, dtype_of(PartnerRow))

@@ -13,14 +13,14 @@ from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.alerts.place import PlaceVisibility
 from station_daemon.central.places.visibility.area import visible_area
-from station_daemon.central.places.visibility.earshot import Earshot
+from station_daemon.central.places.visibility.lag_gates import LagGates
 from station_daemon.central.places.visibility.place_check import PlaceCheck
 from station_daemon.central.places.visibility.predictions import Predictions
 from station_daemon.central.stations.history import SPAN_S, RecentTriggers, WindowHistory
 from station_daemon.central.stations.models import StationModels
 from station_daemon.central.stations.sites import Sites
 from station_daemon.central.stations.usable import UsableStations
-from station_daemon.central.strokes.locating import Finder
+from station_daemon.central.strokes.live_locator import LiveLocator
 from station_daemon.locate.expected import ENOUGH, Conditions, DetectionShares
 from station_daemon.records import FEWEST_STATIONS
 
@@ -38,15 +38,15 @@ def _listed(words: Sequence[str]) -> str:
 
 
 class VisibilityMonitor:
-    def __init__(self, stations: UsableStations, sites: Sites, finder: Finder) -> None:
+    def __init__(self, stations: UsableStations, sites: Sites, locator: LiveLocator) -> None:
         self.history, self.stations = WindowHistory(), stations
         self.places: dict[str, PlaceVisibility] = {}  # by id
         self.lag_ns = 0  # by which the slowest usable station is later than usual
         self.is_settled = False  # the history is long enough for the checks
-        self._sites, self._finder = sites, finder
+        self._sites, self._locator = sites, locator
         self._predictions = Predictions()
         self._drawn_for: StationModels | None = None
-        self._earshots: dict[str, Earshot] = {}
+        self._gates: dict[str, LagGates] = {}
         self._searched_ns = 0  # how far every usable station's data has been searched
         self._unlocated: dict[str, list[int]] = {}
         self._spells_ns: dict[str, tuple[int, int]] = {}  # when such lightning was first and last found
@@ -58,14 +58,14 @@ class VisibilityMonitor:
     def review(self, now_ns: int, host_s: float) -> dict[str, int]:
         """Bring `places` up to date. Returns, by id, until when unlocated lightning keeps each in doubt."""
         recent = self.history.recent(now_ns, len(self._sites.rows))
-        usable = self.stations.review(recent, self._finder.reports(), self._finder.propagation, now_ns, host_s)
+        usable = self.stations.review(recent, self._locator.reports(), self._locator.propagation, now_ns, host_s)
         before_ns, self._searched_ns = self._searched_ns, int(recent.located_ns[usable.site].min(initial=now_ns))
         self.lag_ns = max(0, now_ns - self._searched_ns - _USUAL_LAG_NS)
         self.is_settled = bool(recent.listened_s.max(initial=0) >= SPAN_S / 2)
         conditions = Conditions(usable.listening, recent.clock_sigma_ns[usable.site], usable.reach_m)
-        self._detection = partial(self._finder.expected_detection, usable.site, conditions)
+        self._detection = partial(self._locator.expected_detection, usable.site, conditions)
         for place in self._predictions.renew(self._places, usable, self._detection, host_s):
-            self._earshots.pop(place.id, None)
+            self._gates.pop(place.id, None)
         examined, unbroken_ns = self._examine_some(recent), recent.unbroken_from_ns(self._searched_ns)
         self.places = {place.id: self._judge(place, usable, unbroken_ns, before_ns) for place in self._places}
         return {place.id: self._doubt_until_ns(place, now_ns) for place in examined if self._unlocated[place.id]}
@@ -78,11 +78,11 @@ class VisibilityMonitor:
         is_burst = len(self._unlocated[place.id]) == 1 and now_ns - first_ns <= SPAN_S * NS_PER_S
         return now_ns + (min(place.all_clear_ns, _BURST_HELD_NS) if is_burst else place.all_clear_ns)
 
-    def earshot(self, place: PlaceConfig) -> Earshot:
+    def gates(self, place: PlaceConfig) -> LagGates:
         """Only for a place that some station can hear."""
-        if place.id not in self._earshots:
-            self._earshots[place.id] = Earshot(place, self._predictions.of[place].stations, self._finder.propagation)
-        return self._earshots[place.id]
+        if place.id not in self._gates:
+            self._gates[place.id] = LagGates(place, self._predictions.of[place].stations, self._locator.propagation)
+        return self._gates[place.id]
 
     def changed_area(self) -> Callable[[], dict[str, Any]] | None:
         """A job for any thread, which gives the note for the map. None if the last one still holds."""
@@ -97,9 +97,9 @@ class VisibilityMonitor:
             place, self._next_place = self._places[self._next_place], (self._next_place + 1) % len(self._places)
             self._unlocated[place.id] = []
             if self._predictions.of[place].shares.placed.max() > 0.01:
-                earshot = self.earshot(place)
-                join_share = self.stations.join_share(earshot.stations.site[:FEWEST_STATIONS])
-                self._unlocated[place.id] = PlaceCheck(earshot, recent).hearing_sites(join_share)
+                gates = self.gates(place)
+                join_share = self.stations.join_share(gates.stations.site[:FEWEST_STATIONS])
+                self._unlocated[place.id] = PlaceCheck(gates, recent).hearing_sites(join_share)
             examined.append(place)
         return examined
 
@@ -116,7 +116,7 @@ class VisibilityMonitor:
         if names:
             return PlaceVisibility(0.0, f"only {names[0]} hears what may be lightning, so its neighbours may be deaf")
         if (from_ns := int(unbroken_ns[usable.site].max())) > before_ns:  # a gap, but perhaps not at its own stations
-            from_ns = int(unbroken_ns[self.earshot(place).stations.site].max())
+            from_ns = int(unbroken_ns[self.gates(place).stations.site].max())
         return PlaceVisibility(detection, "", from_ns, self._searched_ns)
 
     def _why_unseen(self, place: PlaceConfig, shares: DetectionShares, usable: StationModels) -> str:
@@ -147,7 +147,7 @@ class VisibilityMonitor:
 
     def _missing(self, place: PlaceConfig, within_m: float) -> str:
         """The nearest stations that cannot be counted on, and why."""
-        rows = [row for name in self.stations.excuses if (row := self._sites.current(name))]
+        rows = [row for name in self.stations.exclusions if (row := self._sites.current(name))]
         range_m = distance_bearing(place.lat, place.lon, [row.lat for row in rows], [row.lon for row in rows])[0]
         names = [rows[index].station for index in np.argsort(range_m)[:_MOST_NAMED] if range_m[index] <= within_m]
-        return _listed([f"{name} {self.stations.excuses[name]}" for name in names])
+        return _listed([f"{name} {self.stations.exclusions[name]}" for name in names])

@@ -7,8 +7,8 @@ from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.alerts.place import PlaceWatch
-from station_daemon.central.places.visibility.earshot import Earshot
-from station_daemon.central.places.visibility.witnesses import Testimony
+from station_daemon.central.places.visibility.archive_check import ArchiveCheck
+from station_daemon.central.places.visibility.lag_gates import LagGates
 
 _READ_NS = 60 * NS_PER_S  # at once
 _READS_A_STEP = 3
@@ -16,8 +16,8 @@ _AGAIN_AFTER_S = 20.0  # or sooner, once a backlog has come
 
 
 class OutageReview:
-    def __init__(self, archive: Archive, earshot_of: Callable[[PlaceConfig], Earshot]) -> None:
-        self._archive, self._earshot_of = archive, earshot_of
+    def __init__(self, archive: Archive, gates_of: Callable[[PlaceConfig], LagGates]) -> None:
+        self._archive, self._gates_of = archive, gates_of
         self._waiting: list[PlaceWatch] = []
         self._again_s = -math.inf
 
@@ -47,9 +47,9 @@ class OutageReview:
             end_ns = max(watch.unseen.latest.end_ns for watch in self._waiting)
             due = [watch for watch in self._waiting if watch.unseen.latest.end_ns > end_ns - _READ_NS]
             start_ns = max(end_ns - _READ_NS, min(watch.unseen.latest.start_ns for watch in due))
-            testimony = Testimony(self._archive, start_ns, end_ns, sound_from_ns)
+            check = ArchiveCheck(self._archive, start_ns, end_ns, sound_from_ns)
             for watch in due:
                 span = watch.unseen.latest
                 from_ns = max(start_ns, span.start_ns)
-                doubt = testimony.last_doubt(self._earshot_of(watch.place), from_ns, span.end_ns)
+                doubt = check.last_doubt(self._gates_of(watch.place), from_ns, span.end_ns)
                 watch.unseen.shorten(*doubt or (from_ns, ""))

@@ -12,7 +12,7 @@ import numpy as np
 from station_daemon.basics.arrays import Flags, Integers
 from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.central.places.visibility.earshot import Earshot
+from station_daemon.central.places.visibility.lag_gates import LagGates
 from station_daemon.central.stations import coincidence
 from station_daemon.central.stations.history import RecentTriggers
 from station_daemon.records import FEWEST_STATIONS
@@ -25,11 +25,11 @@ _LONE_TRIGGERS = 6  # two flashes
 
 
 class PlaceCheck:
-    def __init__(self, earshot: Earshot, recent: RecentTriggers) -> None:
-        self._place, self._sites, self._recent = earshot.place, earshot.stations.site, recent
-        self._low_ns, self._high_ns, self._flight_ns = earshot.low_ns, earshot.high_ns, earshot.flight_ns
+    def __init__(self, gates: LagGates, recent: RecentTriggers) -> None:
+        self._place, self._sites, self._recent = gates.place, gates.stations.site, recent
+        self._low_ns, self._high_ns, self._flight_ns = gates.low_ns, gates.high_ns, gates.flight_ns
         self._per_s = (recent.triggers_per_s * (1 - recent.picks / np.maximum(recent.triggers, 1)))[self._sites]
-        self._trains = list(map(recent.train, self._sites, earshot.stations.delay_ns))
+        self._trains = list(map(recent.train, self._sites, gates.stations.delay_ns))
         self._unexplained = [train.unexplained() for train in self._trains]
 
     def hearing_sites(self, join_share: float) -> list[int]:

@@ -69,19 +69,19 @@ def _fit_scatter(
     weight = table.used / start.variance_m2(table.paths, site_m2)
     basis = table.basis(weight)[0]
     redundancy = (1 - np.sum(basis**2, axis=2)) * unspent
-    telling = table.used & (redundancy > 0.02)
-    if redundancy[telling].sum() < _FEWEST_REDUNDANCY:
+    informative = table.used & (redundancy > 0.02)
+    if redundancy[informative].sum() < _FEWEST_REDUNDANCY:
         return start
-    paths, redundancy = table.paths[telling], redundancy[telling]
-    squares_m2 = projected(basis, np.sqrt(weight) * error_m)[telling] ** 2 / weight[telling] / redundancy
+    paths, redundancy = table.paths[informative], redundancy[informative]
+    squares_m2 = projected(basis, np.sqrt(weight) * error_m)[informative] ** 2 / weight[informative] / redundancy
     station, size, known_m2 = np.ascontiguousarray(paths["station"]), len(site_m2), np.array(paths["known_m2"])
     parts = np.array([component.factor(paths) ** 2 for component in COMPONENTS[:components]])
-    least = _SMALLEST_SHARE * len(paths) / np.maximum(parts @ weight[telling], 1e-30) * parts.any(axis=1)
+    least = _SMALLEST_SHARE * len(paths) / np.maximum(parts @ weight[informative], 1e-30) * parts.any(axis=1)
     most = np.array([component.largest_sigma**2 for component in COMPONENTS[:components]])
     weights = np.clip(np.pad(start.weights, (0, components - len(start.weights))), np.minimum(least, most), most)
     scale = float(np.exp(np.log(start.floor_ratio[station]).mean()))
     own = start.floor_ratio / scale
-    scale = max(scale, _SMALLEST_SHARE / float(np.mean(site_m2[station] * weight[telling])))
+    scale = max(scale, _SMALLEST_SHARE / float(np.mean(site_m2[station] * weight[informative])))
     for _ in range(_VARIANCE_STEPS):
         floor_m2 = (scale * own * site_m2)[station]
         variance_m2 = known_m2 + floor_m2 + weights @ parts

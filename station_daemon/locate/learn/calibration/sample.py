@@ -70,8 +70,8 @@ class StrokeSample:
         kept = self._paths.compress(~np.isin(self._paths["window"], list(self._fresh)))
         paths, self._fresh, self.fresh_strokes = join_rows([kept, *self._fresh.values()]), {}, 0
         starts, counts = _runs(paths["stroke"])
-        telling = np.flatnonzero(counts > 3)[::-1]
-        by_region = telling[np.argsort(paths["region"][starts[telling]], kind="stable")]
+        informative = np.flatnonzero(counts > 3)[::-1]
+        by_region = informative[np.argsort(paths["region"][starts[informative]], kind="stable")]
         firsts, sizes = _runs(paths["region"][starts[by_region]])
         chosen = by_region[np.arange(len(by_region)) - np.repeat(firsts, sizes) < _STROKES_A_REGION]
         if len(chosen) > most_strokes:

@@ -1,4 +1,8 @@
-"""The values in use. They are replaced only by ones that are physical and that fit unseen strokes better."""
+"""The values in use. They are replaced only by ones that are physical and that fit unseen strokes better.
+
+A few storms cannot tell a station's delay from the ground's, so a fit may lower its residuals yet move strokes the
+wrong way. Holding strokes out guards against that, and what stays in doubt goes into the ellipses through `loadings`.
+"""
 
 from concurrent.futures import Executor, Future
 from dataclasses import replace
@@ -221,14 +225,14 @@ class Calibration:
             fronts = shaped & (arrivals["phase"] == GROUND)
             self._note_fronts(paths[fronts], triggers["rise_ns"][fronts] * LIGHT_M_PER_NS)
         near = np.bincount(stroke, ground & (paths["range_m"] < propagation.ground_wave_range_m / 2)) > 0
-        telling = near & (np.bincount(stroke, ground) > 3)
+        informative = near & (np.bincount(stroke, ground) > 3)
         paths["window"], paths["east"], paths["north"] = window, arrivals["east"], arrivals["north"]
         paths["sampled"] = 1
         paths["excess_m"] += arrivals["residual_m"]
-        kept, self._window = ground & telling[stroke], max(window, self._window)
-        paths["stroke"] = np.cumsum(telling)[stroke] - 1
+        kept, self._window = ground & informative[stroke], max(window, self._window)
+        paths["stroke"] = np.cumsum(informative)[stroke] - 1
         if kept.any():
-            self._sample.note(window, paths.compress(kept), int(telling.sum()))
+            self._sample.note(window, paths.compress(kept), int(informative.sum()))
 
     def forget(self, station: int, delay_m: float) -> None:
         """Start a station afresh, from this delay."""

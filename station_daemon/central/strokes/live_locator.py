@@ -52,7 +52,7 @@ def _restored(archive: Archive, settings: CentralSettings, background: Executor)
     return locator
 
 
-class Finder:
+class LiveLocator:
     def __init__(self, archive: Archive, sites: Sites, settings: CentralSettings, background: Executor) -> None:
         self._archive, self._sites, self._settings = archive, sites, settings
         self._locator = _restored(archive, settings, background)

@@ -1,4 +1,7 @@
-"""The stations that hear a place best, and the lags between them that a stroke there would give."""
+"""The stations that hear a place best, and the lags between them that a stroke there would give.
+
+gate(i, j) = the range over the place's rim of (t_j - t_i), widened by 3 sigma and by what is not yet calibrated
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +21,7 @@ _UNLEARNT_NS = 10_000  # for delays and speed that are not yet calibrated
 _SKY_WAVE_NS = 150_000
 
 
-class Earshot:
+class LagGates:
     """It holds for as long as the stations' models do. Lags are of the station in the column, after that in the row."""
 
     def __init__(self, place: PlaceConfig, stations: StationModels, wave: Propagation) -> None:
