@@ -1,6 +1,7 @@
 """Bytes to text, for every file that a user writes. The one place that detects encodings."""
 
 import codecs
+import io
 import logging
 import re
 from collections.abc import Iterable, Iterator
@@ -11,12 +12,15 @@ from station_daemon.basics.errors import InputError
 _log = logging.getLogger(__name__)
 
 _LONGEST_LINE = 1 << 20
-_LEAST_PIECE = 1 << 16
-_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
+_LEAST_PIECE = 1 << 16  # so that a short file comes whole, even if its last line has no end
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be")
+_CODE_PAGES = {  # a list of names is little to judge by, so each further candidate makes the others less sure
+    "cp1250": "Windows Central European",
+    "cp1251": "Windows Cyrillic",
+    "cp1252": "Windows Western",
+    "cp1254": "Windows Turkish",
+    "cp932": "Windows Japanese",
+    "gb18030": "Simplified Chinese",
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive; save or unpack it as plain text",
@@ -25,10 +29,6 @@ _NOT_TEXT = {
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"SQLite format 3": "an SQLite database, not text",
 }
-_WORD = re.compile(r"[^\W\d_\u00b5\u00ba]+")
-_USUAL_SIGNS = frozenset("«»°±µ·º—“”„…€№\u00a0\u00b4\u2013\u2018\u2019")
-_CAPITAL, _SMALL = r"[\u0400-\u042f\u0490]", r"[\u0430-\u045f\u0491]"
-_CYRILLIC_WORD = re.compile(f"{_CAPITAL}+|{_SMALL}+|({_CAPITAL}{_SMALL}+)+")
 
 
 def decode_text(data: bytes, name: str) -> str:
@@ -43,92 +43,42 @@ def decode_blocks(blocks: Iterable[bytes], name: str) -> Iterator[str]:
     for signature, kind in _NOT_TEXT.items():
         if head.startswith(signature):
             raise InputError(f"{name}: this is {kind}")
-    wide = _wide_encoding(head)
-    blocks = chain([head], blocks)
-    encoding = "utf-8" if wide or head.startswith(codecs.BOM_UTF8) else None
-    line = 1
-    for data in _whole_lines(_as_utf8(blocks, wide, name) if wide else blocks, name):
-        if encoding is None and not data.isascii():
-            encoding = _narrow_encoding(data, name)
-        try:
-            text = data.decode(encoding or "ascii")
-        except UnicodeDecodeError as error:
-            line += data.count(b"\n", 0, error.start)
-            raise InputError(
-                f"{name}, line {line}: byte 0x{data[error.start]:02X} is not {error.encoding.upper()}, and the "
-                "file's encoding is mixed or cannot be told; save it as UTF-8"
-            ) from None
-        yield text.replace("\ufeff", "")  # joined files have marks in the middle too
-        line += data.count(b"\n")
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    sample = head[:200]
-    even_zeros, odd_zeros = sample[0::2].count(0), sample[1::2].count(0)
-    if abs(even_zeros - odd_zeros) > len(sample) / 4:
-        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
-    return None
-
-
-def _as_utf8(blocks: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes]:
+    line_ends, line, rest = io.IncrementalNewlineDecoder(None, translate=True), 1, ""
     try:
-        for text in codecs.iterdecode(blocks, encoding):
-            yield text.encode()
+        for text in _decoded(chain([head], blocks), name):
+            text = line_ends.decode(text).replace("\ufeff", "")  # joined files have marks in the middle too
+            rest, line = rest + text, line + text.count("\n")
+            cut = rest.rfind("\n") + 1
+            if len(rest) - cut > _LONGEST_LINE:
+                raise InputError(f"{name}: a line is over a megabyte long, so this is no table or configuration")
+            if cut >= _LEAST_PIECE:
+                yield rest[:cut]
+                rest = rest[cut:]
     except UnicodeDecodeError as error:
-        raise InputError(f"{name}: damaged {encoding.upper()} ({error.reason}); save it again as UTF-8") from None
+        line += line_ends.decode(error.object[: error.start].decode(error.encoding, "replace"), final=True).count("\n")
+        cause = f"byte 0x{error.object[error.start]:02X} is damaged {error.encoding.upper()}, or the encoding is mixed"
+        raise InputError(f"{name}, line {line}: {cause}; save it as UTF-8") from None
+    if rest := rest + line_ends.decode("", final=True):
+        yield rest
 
 
-def _whole_lines(blocks: Iterable[bytes], name: str) -> Iterator[bytes]:
-    rest = b""
+def _decoded(blocks: Iterator[bytes], name: str) -> Iterator[str]:
+    """ASCII says nothing of the encoding, so that is judged from where other bytes begin."""
     for block in blocks:
-        data = rest + block
-        cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1  # a last CR may be half of CR LF
-        rest = data[cut:]
-        if len(rest) > _LONGEST_LINE:
-            raise InputError(f"{name}: a line is over a megabyte long, so this is no table or configuration")
-        if len(data) < _LEAST_PIECE:
-            rest = data  # so that the encoding is judged on enough text
-        elif cut:
-            yield _unix_line_ends(data[:cut])
-    if rest:
-        yield _unix_line_ends(rest)
+        if not block.isascii() or b"\0" in block:
+            block += next(blocks, b"")  # they may begin at the very end
+            start = next(re.finditer(rb"[^\x01-\x7f]", block)).start()
+            yield from codecs.iterdecode(chain([block], blocks), _encoding(block[max(start - 200, 0) :], name))
+            return
+        yield block.decode()
 
 
-def _unix_line_ends(data: bytes) -> bytes:
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+def _encoding(sample: bytes, name: str) -> str:
+    import chardet  # slow to import, and most files are ASCII
 
-
-def _narrow_encoding(data: bytes, name: str) -> str:
-    """UTF-8, unless that fails and exactly one Windows code page spells plausible words."""
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        cyrillic, western = data.decode("cp1251", "replace"), data.decode("cp1252", "replace")
-        if cyrillic == western:  # degree signs and the like
-            return "cp1252" if _has_usual_signs(western) else "utf-8"
-        is_cyrillic = _has_usual_signs(cyrillic) and all(map(_CYRILLIC_WORD.fullmatch, _foreign_words(cyrillic)))
-        is_western = _has_usual_signs(western) and all(map(_is_western_word, _foreign_words(western)))
-        if is_cyrillic != is_western:
-            script = "Cyrillic" if is_cyrillic else "Western"
-            _log.warning("%s: read as Windows %s; if names look wrong, save it as UTF-8", name, script)
-            return "cp1251" if is_cyrillic else "cp1252"
-    return "utf-8"
-
-
-def _foreign_words(text: str) -> set[str]:
-    return {word for word in _WORD.findall(text) if not word.isascii()}
-
-
-def _has_usual_signs(text: str) -> bool:
-    if re.search(r"[°±·»№][^\W\x00-\x7f]", text):  # signs inside words are the bytes of a two-byte encoding
-        return False
-    return all(letter.isascii() or letter.isalpha() or letter in _USUAL_SIGNS for letter in set(text))
-
-
-def _is_western_word(word: str) -> bool:
-    """Accents stand among plain letters, and no accented capital follows a small letter."""
-    has_plain_letter = len(word) == 1 or any(letter.isascii() for letter in word)
-    return has_plain_letter and not re.search(r"[^a-zA-Z]{4}|[a-z\u00e0-\u00ff][\u00c0-\u00de]", word)
+    candidates = [*_UNICODE, *_CODE_PAGES]
+    found = chardet.detect(sample, include_encodings=candidates, no_match_encoding="utf-8", compat_names=False)
+    encoding = found["encoding"] or "ascii"  # none, if a power cut has left NULs in the file
+    if encoding in _CODE_PAGES:
+        _log.warning("%s: read as %s; if names look wrong, save it as UTF-8", name, _CODE_PAGES[encoding])
+    return "utf-8" if encoding == "ascii" else encoding

@@ -27,13 +27,42 @@ def test_a_guessed_code_page_is_announced(caplog):
 
 
 @pytest.mark.parametrize(
-    "line",
-    ["翱龚粱敖".encode("gbk"), "東京タワー".encode("cp932"), "Värü ".encode() + "Roë".encode("cp1252"), b"\xe0"],
-    ids=["Chinese", "Japanese", "mixed", "either code page"],
+    ("names", "encoding"),
+    [
+        ("Łódź Kraków Gdańsk Białystok", "cp1250"),
+        ("Poznań Wrocław", "cp1250"),
+        ("İstanbul Şanlıurfa Muğla Eskişehir", "cp1254"),  # noqa: RUF001
+        ("Diyarbakır Çanakkale", "cp1254"),  # noqa: RUF001
+        ("Омск Томск Новосибирск", "cp1251"),
+        ("München Köln Düsseldorf Gießen", "cp1252"),
+        ("北京 上海 广州", "gbk"),
+        ("東京タワー", "cp932"),
+    ],
 )
-def test_an_uncertain_encoding_is_refused_with_its_line(line):
-    with pytest.raises(InputError, match=r"f, line 2: byte 0x.*save it as UTF-8"):
-        decode_text(b"station\n" + line + b"\n", "f")
+@pytest.mark.parametrize("plain_rows", [0, 30_000])
+def test_names_in_a_code_page(names, encoding, plain_rows):
+    text = "station,lat,lon\n" + "".join(f"{name},43.2567,76.9286\n" for name in ["a"] * plain_rows + names.split())
+    assert decode_text(text.encode(encoding), "f") == text
+
+
+@pytest.mark.parametrize("line_end", [b"\n", b"\r\n", b"\r"])
+@pytest.mark.parametrize("start", [codecs.BOM_UTF8 + b"a", "Värü".encode()], ids=["marked", "unmarked"])
+def test_utf8_that_goes_on_in_another_encoding_is_refused_with_its_line(start, line_end):
+    lines = [start, *[b"plain"] * 50_000, "Roë".encode("cp1252"), b""]
+    with pytest.raises(InputError, match=r"f, line 50002: byte 0xEB.*save it as UTF-8"):
+        decode_text(line_end.join(lines), "f")
+
+
+@pytest.mark.parametrize("count", [1, 5000])
+def test_nuls_that_a_power_cut_left_do_not_change_the_encoding(count, caplog):
+    blocks = [b"plain\n" * 100 + bytes(count), b"plain\n" * 50_000, CYRILLIC.encode()]
+    assert "".join(decode_blocks(blocks, "f")) == b"".join(blocks).decode()
+    assert not caplog.messages
+
+
+def test_a_cut_through_the_first_letter_that_is_not_ascii():
+    data = CYRILLIC.encode()
+    assert "".join(decode_blocks([data[:13], data[13:]], "f")) == CYRILLIC
 
 
 @pytest.mark.parametrize(
