@@ -12,37 +12,19 @@ DATE_ORDERS = ("dmy", "mdy")
 DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d\d?)([./-])(\d\d?)\2(?:\d{4}|\d\d)(?![\d./-])")
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_ZONE = r"(?:Z|UTC?|GMT|(?:UTC?|GMT)? ?(?P<sign>[+-])(?P<zone_h>[01]?\d|2[0-3])(?::?(?P<zone_min>[0-5]\d))?)"
+_ZONE = r"(?:(?:UTC?|GMT)? ?(?P<sign>[+-])(?P<zone_h>[01]?\d|2[0-3])(?::?(?P<zone_min>[0-5]\d))?(?: UTC)?|Z|UTC?|GMT)"
 _CLOCK = re.compile(
-    r"(?:^|,? +|T|_|(?<=\d{8})-)"
-    r"(?:(?P<h>\d\d?):(?P<min>\d\d)(?::(?P<s>\d\d))?|(?<=\d{8}.)(?P<hh>\d\d)(?P<mm>\d\d)(?P<ss>\d\d))"
-    rf"(?:(?:(?<=:\d\d:\d\d)|(?<=\d{{6}}))[.,](?P<fraction>\d+))? ?(?P<half>[AP]M)? ?(?P<zone>{_ZONE})?$",
+    r"(?:(?<![\d.+-])|(?<=\d{8}-))(?P<h>\d\d?):(?P<min>\d\d)"
+    r"(?::(?P<s>\d\d)(?:(?:[.,]|:(?=(?:\d{3}){1,3}\b))(?P<fraction>\d+))?)?"
+    rf"(?: ?(?P<half>[AP])(?:M|\.M\.))?(?: ?(?P<zone>{_ZONE}))?(?=$|,? )",
     re.ASCII | re.IGNORECASE,
 )
-_YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d\d?)\2(\d\d?)(?: ?Z| UTC)?|((?:19|2[01])\d\d)()(\d\d)(\d\d)", re.ASCII)
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +", re.IGNORECASE)
-_NAMED = (
-    re.compile(r"(?P<day>\d\d?)[ ./-]*(?P<month>[a-z]{3,9})[ .,/-]*(?P<year>\d{4})", re.IGNORECASE),
-    re.compile(r"(?P<month>[a-z]{3,9})[ ./-]*(?P<day>\d\d?)[ ,/-]+(?P<year>\d{4})", re.IGNORECASE),
-    re.compile(r"(?P<year>\d{4})[ /-](?P<month>[a-z]{3,9})[ /-](?P<day>\d\d?)", re.IGNORECASE),
+# Only its place after the date shows that this is a time of day, as in 20260722102507 or 2026-07-22_10-25-07.
+_CLOCK_WITHOUT_COLONS = re.compile(
+    r"^((?:19|2[01])\d{6}[ T_-]?|[^:]*[\d日][ T_](?=\d\d[-.]))(\d\d)([-.]?)(\d\d)\3(\d\d)(?!\d)", re.IGNORECASE
 )
-_FRACTION = r"(?:[.,]\d+)?"
-# Other spellings, each rewritten into one that the patterns above read.
-_RESPELLINGS = [
-    (re.compile(pattern, re.IGNORECASE), replacement)
-    for pattern, replacement in {
-        r"([ap])\.m\.$": r"\1m",
-        r"(?<=[+-]\d{4}) UTC$": "",  # as Go prints
-        r"(?<=\d)(st|nd|rd|th)\b": "",
-        r"^(\d{4})年(\d\d?)月(\d\d?)日 ?(.*)": r"\1-\2-\3 \4",
-        rf"^((?:19|20)\d{{6}})(\d{{6}}{_FRACTION}Z?)$": r"\1T\2",  # 20260722102507
-        rf"(?<=\d)[ T_](\d\d)([-.])(\d\d)\2(\d\d{_FRACTION}Z?)$": r" \1:\3:\4",  # as in file names
-        r"^(\d\d[a-z]{3}\d{4}|\d{4}:\d{3}):": r"\1 ",  # as SAS and IRIG write
-        r"(?<= \d\d:\d\d:\d\d):(?=(\d{3}){1,3}$)": ".",
-        r"^(.* \d\d?) (\d\d:\S+(?: UTC| GMT)?) (\d{4})$": r"\1 \3 \2",  # as C's ctime writes
-        rf"^(\d\d?:\d\d:\d\d{_FRACTION}),? (\d+[./-]\w+[./-]\d+)$": r"\2 \1",
-    }.items()
-]
+_YEAR_FIRST = re.compile(r"(\d{4})[./年-](\d\d?)[./月-](\d\d?)日?(?: ?Z| UTC)?|((?:19|2[01])\d\d)(\d\d)(\d\d)")
+_WEEKDAY_OR_SUFFIX = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +|(?<=\d)(st|nd|rd|th)\b", re.IGNORECASE)
 _ORDINAL = re.compile(r"(\d{4})[-:/](\d{3})", re.ASCII)
 _UNKNOWN = "is not a time such as 2026-07-02T10:00:00.000123456Z; a zone must be UTC or an offset such as +02:00"
 
@@ -96,35 +78,29 @@ class DateReader:
 
     def parse(self, text: str) -> tuple[int, int | None]:
         """Nanoseconds as if it were UTC, and the offset of its zone if it has one. Without a date it is in 1970."""
-        text = plain(text)[:80]
-        try:
-            return self._parse(text)
-        except ValueError:
-            for pattern, replacement in _RESPELLINGS:
-                text = pattern.sub(replacement, text)
-            return self._parse(text.rstrip())
-
-    def _parse(self, text: str) -> tuple[int, int | None]:
-        clock = _CLOCK.search(text)
-        if not clock:
+        text = _CLOCK_WITHOUT_COLONS.sub(r"\1 \2:\4:\5", plain(text)[:80])
+        if not (clock := _CLOCK.search(text)):
             return self._date_ns(text), None
-        hour, minute, second = (int(clock[a] or clock[b] or 0) for a, b in (("h", "hh"), ("min", "mm"), ("s", "ss")))
+        hour, minute, second = int(clock["h"]), int(clock["min"]), int(clock["s"] or 0)
         if hour > (12 if clock["half"] else 23) or minute > 59 or second > 60:
             raise ValueError("is not a real time of day")
         if clock["half"]:
-            hour = hour % 12 + 12 * (clock["half"].upper() == "PM")
+            hour = hour % 12 + 12 * (clock["half"].upper() == "P")
         time_ns = (hour * 3600 + minute * 60 + second) * NS_PER_S  # second 60 opens the next minute, as in POSIX
         time_ns += (int((clock["fraction"] or "")[:10].ljust(10, "0")) + 5) // 10
-        date = text[: clock.start()]
+        before, after = re.sub(r"(?i)(?<![a-z])T ?$|[ ,:_-]+$", "", text[: clock.start()]), text[clock.end() :]
+        if before and not re.fullmatch(r"| \d{4}", after):  # C's ctime puts the year last
+            raise ValueError(_UNKNOWN)
+        date = (before + after).strip(" ,")
         return time_ns + (self._date_ns(date) if date else 0), _zone_ns(clock) if clock["zone"] else None
 
     def _date_ns(self, text: str) -> int:
         if found := _YEAR_FIRST.fullmatch(text):
-            year, month, day = (int(part) for part in found.groups() if part and part.isdigit())
+            year, month, day = (int(part) for part in found.groups() if part)
             return midnight_ns(year, month, day)
         if found := _ORDINAL.fullmatch(text):
             return day_of_year_ns(int(found[1]), int(found[2]))
-        text = _WEEKDAY.sub("", text)
+        text = _WEEKDAY_OR_SUFFIX.sub("", text)
         if found := re.fullmatch(r"(?i)(\d\d?)-([a-z]{3})-(\d\d)", text):  # as Excel shows a date
             text = f"{found[1]}-{parse_month(found[2])}-{found[3]}" if self._order != "mdy" else text
         if found := DAY_AND_MONTH.fullmatch(text):
@@ -133,8 +109,10 @@ class DateReader:
                 raise ValueError("has a year of two digits; if that comes last, give --date-order dmy or mdy")
             day, month = (first, second) if first == second or self._settle(found) == "dmy" else (second, first)
             return midnight_ns(year if year > 99 else year + (1900 if year > 68 else 2000), month, day)  # as POSIX
-        if found := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None):
-            return midnight_ns(int(found["year"]), parse_month(found["month"]), int(found["day"]))
+        words, numbers = re.findall(r"[^\d .,/-]+", text), sorted(re.findall(r"\d+", text), key=len)
+        is_named = len(words) == 1 and len(words[0]) > 2 and list(map(len, numbers)) in ([1, 4], [2, 4])
+        if is_named and not re.search(r"\d{4}\W+\d", text):  # in any order, but a number after the year is no day
+            return midnight_ns(int(numbers[1]), parse_month(words[0]), int(numbers[0]))
         is_number = re.fullmatch(r"[\d.,eE+-]+", text) and len(re.findall("[.,-]", text[1:])) < 2
         raise ValueError("is a number with no unit; name the column time_s or time_ns" if is_number else _UNKNOWN)
 

@@ -1,11 +1,12 @@
 """What a column's name means: which value it holds, or which part of one, and in what unit."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 from station_daemon.basics.utc import NS_PER_S
+from station_daemon.formats.read.cells import plain
 
 DAY_NS = 86_400 * NS_PER_S
 
@@ -73,6 +74,7 @@ _ANGLE_PARTS = {
     "seconds": "ss|(arc)?(secs?|seconds?)",
     "hemisphere": "ns|ew|we|h|hemi?|hemisphere|dir|direction|ref",
 }
+_PRIMES = {"'": " min ", "''": " sec ", '"': " sec "}
 _HEMISPHERE = re.compile("|ns|ew|we|sn|northsouth|eastwest|h|hemi?|hemisphere|dir|direction|полушарие|сю|вз")
 
 
@@ -89,12 +91,10 @@ class TimePart(NamedTuple):
 
 def words_of(name: str) -> list[str]:
     """ "Time (µs)" as time and us; "stationID" as station and id."""
-    name = re.sub("[(\\[]['\u2032][)\\]]", " min ", re.sub('[(\\[]["\u2033][)\\]]', " sec ", name[:200]))
-    name = re.sub("(?<=[a-zA-Z]) ?(''|[\"\u2033])$", " sec", name)
-    name = re.sub("(?<=[a-zA-Z]) ?['\u2032]$", " min", name)
-    name = re.sub(r"(?<=[(\[/,])\s*[-\u2212]([SW])\b", r" \1 negative ", name)  # as in "lon (+E/-W)"
-    name = unicodedata.normalize("NFKC", name).replace("\u03bc", "u")
-    name = re.sub(r"(?i)(?<=utc|gmt) ?([-+\u2212])(?=\d)", lambda sign: " plus " if sign[1] == "+" else " minus ", name)
+    name = plain(name[:200]).replace("\u03bc", "u")
+    name = re.sub(r"""(?:(?<=[a-zA-Z]) ?|[(\[])(''?|")(?:$|[)\]])""", lambda mark: _PRIMES[mark[1]], name)
+    name = re.sub(r"(?<=[(\[/,])\s*-([SW])\b", r" \1 negative ", name)  # as in "lon (+E/-W)"
+    name = re.sub(r"(?i)(?<=utc|gmt) ?([-+])(?=\d)", lambda sign: " plus " if sign[1] == "+" else " minus ", name)
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
@@ -116,9 +116,9 @@ def find_column(spellings: Sequence[str], column: str) -> tuple[int, float] | No
     """The index of the column that we know by this name, and what turns its unit into ours."""
     patterns, unit = _stem_and_unit(column)
     for pattern in patterns:
-        for scale, unit_pattern in _UNITS[unit].items():
-            matches = re.compile(f"({pattern})(in)?({unit_pattern})").fullmatch
-            for index in (index for index, spelling in enumerate(spellings) if matches(spelling)):
+        likely = [index for index, spelling in enumerate(spellings) if re.match(pattern, spelling)]  # few to compile
+        for (scale, unit_pattern), index in product(_UNITS[unit].items(), likely):
+            if re.fullmatch(f"({pattern})(in)?({unit_pattern})", spellings[index]):
                 return index, scale
     return None
 
