@@ -21,7 +21,7 @@ SITES = [Site(f"s{index:03}", 0.0, 0.0) for index in range(500)]
 SPELLINGS: dict[str, tuple[str, Callable[[str, int], str]]] = {
     "time_ns": ("station,time_ns", lambda station, ns: f"{station},{ns}"),
     "ISO time, sigma": ("station,time,sigma_ns", lambda station, ns: f"{station},{format_time(ns)},8.5"),
-    "padded, row by row": ("station, time_ns", lambda station, ns: f"{station}, {ns}"),
+    "padded, row by row": ("station , time_ns", lambda station, ns: f"{station} , {ns}"),
 }
 
 

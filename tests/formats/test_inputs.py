@@ -1,4 +1,5 @@
 import io
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,8 +10,7 @@ from hypothesis import strategies as st
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats.read import inputs
-from station_daemon.formats.read.bulk import NotPlain
+from station_daemon.formats.read import bulk
 from station_daemon.formats.read.inputs import read_event, read_sites, read_triggers
 from station_daemon.records import Site
 
@@ -173,7 +173,7 @@ def outcome(path):
 
 
 def refuse(*_):
-    raise NotPlain
+    raise ValueError
 
 
 SPELLINGS = {"time_ns": str, "time_s": lambda ns: f"{ns // 10**9}.{ns % 10**9:09}", "time": format_time}
@@ -183,9 +183,52 @@ SPELLINGS = {"time_ns": str, "time_s": lambda ns: f"{ns // 10**9}.{ns % 10**9:09
 def test_plain_files_never_need_the_slow_reader(saved, monkeypatch, column):
     expected = [(DATE_NS + 7, 2, 8.5, -0.25), (12, 0, 0.0, 3.0), (DATE_NS - 1, 1, 20.0, 1.0)]
     rows = [f'"{SITES[i].station}",{SPELLINGS[column](ns)},{sigma or ""},{size}' for ns, i, sigma, size in expected]
-    monkeypatch.delattr(inputs, "_trigger")
+    monkeypatch.delattr(bulk, "_row_values")
     triggers = all_triggers(saved("\n".join([f"station,{column},sigma_ns,amplitude", *rows])))
     assert triggers[["time_ns", "station", "sigma_ns", "amplitude"]].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("column", "good", "bad"),
+    [
+        ("time_ns", "5", "0x10"),
+        ("time_s", "1.5", "1.78304E+09"),
+        ("time_s", "1.5", "9999999999.5"),
+        ("time_s", "1.5", "19999999999.5"),
+        ("time_s", "1.5", "."),
+        ("time_s", "1.5", ""),
+        ("time", "2026-07-02T10:00:00.5Z", "2026-07-02T10:00:00.5:250"),
+        ("time_ns,sigma_ns", "5,1", "5,inf"),
+        ("time_ns,note", "5,a", '5,"a'),
+    ],
+)
+def test_what_only_pyarrow_would_read_is_refused(saved, column, good, bad):
+    with pytest.raises(InputError, match="line 402"):
+        all_triggers(saved(f"station,{column}\n" + f"Taraz,{good}\n" * 400 + f"Taraz,{bad}\n"))
+
+
+def test_every_kind_of_column_is_read_alike_in_bulk_and_without_pyarrow(saved, monkeypatch):
+    header = "station,time,time_ns,sigma_ns,amplitude,edge_ns,clipped\n"
+    rows = [f"{format_time(DATE_NS + 7)},{DATE_NS + 7},{rest}\n" for rest in (f"8.5,,{DATE_NS},true", ",-0.25,,")]
+    path = saved(header + "".join(f"{name},{row}" for name in ("Taraz", "ALMATY") for row in rows * 5))
+    with monkeypatch.context() as patch:
+        patch.delattr(bulk, "_row_values")
+        fast = all_triggers(path)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    assert fast.tobytes() == all_triggers(path).tobytes()
+    assert fast[["station", "edge_ns", "clipped"]][10].tolist() == (2, DATE_NS, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("column", SPELLINGS)
+def test_reading_imports_only_what_it_needs(saved, column):
+    path = saved(f"station,lat,lon,{column}\nTaraz,1,2,{SPELLINGS[column](DATE_NS)}\n")
+    program = (
+        f"import sys; from {read_triggers.__module__} import *; "
+        "list(read_triggers(sys.argv[1], read_sites(sys.argv[1]))); print(*sys.modules)"
+    )
+    modules = subprocess.run([sys.executable, "-c", program, path], capture_output=True, text=True, check=True).stdout
+    assert not {"pandas", "chardet", *["pyarrow.compute"] * (column == "time_ns")} & set(modules.split())
 
 
 @pytest.mark.slow
@@ -202,5 +245,5 @@ def test_the_short_cut_agrees_with_the_careful_reader(saved, column, separator, 
     path = saved(separator.join(["station", column, "sigma_ns\n"]) + body[:start] + insert + body[start + length :])
     fast = outcome(path)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(inputs, "PlainBlock", refuse)
+        patch.setattr(bulk, "_plain_columns", refuse)
         assert fast == outcome(path)

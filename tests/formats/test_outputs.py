@@ -3,6 +3,7 @@ import io
 import json
 import math
 import subprocess
+import sys
 import unicodedata
 from dataclasses import replace
 from itertools import repeat
@@ -13,8 +14,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station_daemon.basics.errors import InputError
+from station_daemon.basics.utc import format_time
 from station_daemon.formats.read.inputs import read_sites, read_triggers
-from station_daemon.formats.write.outputs import FORMATS, encode_flashes, write_sites, write_strokes, write_triggers
+from station_daemon.formats.write.outputs import (
+    FORMATS,
+    encode_flashes,
+    stroke_fields,
+    write_sites,
+    write_strokes,
+    write_triggers,
+)
 from station_daemon.formats.write.rows import write_rows
 from station_daemon.records import Flash, Pick, Site, Solution, Stroke, new_triggers
 from tests.support import need_program
@@ -47,6 +56,25 @@ def test_csv():
         f"a2,{TIME},{TIME_NS},43.2500000,10.0000000,5,120.00,30.00,45.0000,1.500,true,"
         f"-40.0000000,20.0000000,{TIME_NS + 2},a1,900.00,80.00,10.0000,-12.50,cloud,true",
     ]
+
+
+@given(st.lists(st.floats(width=32, allow_nan=False, allow_infinity=False), min_size=1), st.integers(-(2**62), 2**62))
+def test_numbers_keep_their_decimals_with_orjson_and_without(numbers, time_ns):
+    columns = {"sigma_ns": 2, "amplitude": 6, "rise_ns": 0}
+    triggers = new_triggers(len(numbers), time_ns=time_ns, **dict.fromkeys(columns, numbers))
+    text = written(write_triggers, [triggers], [Site("a", 1, 2)], "csv")
+    for row, number in zip(csv.DictReader(io.StringIO(text)), numbers, strict=True):
+        assert (row["time"], row["time_ns"]) == (format_time(time_ns), str(time_ns))
+        assert [row[name] for name in columns] == [f"{number:.{decimals}f}" for decimals in columns.values()]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(sys.modules, "orjson", None)  # as in a station's install
+        assert written(write_triggers, [triggers], [Site("a", 1, 2)], "csv") == text
+
+
+def test_strokes_without_picks_among_others():
+    for strokes in ([replace(PLAIN, picks=())], [replace(PLAIN, picks=PLAIN.picks * count) for count in (0, 2, 0, 1)]):
+        lines = written(write_strokes, strokes, "jsonl").splitlines()
+        assert list(map(json.loads, lines)) == list(map(stroke_fields, strokes))
 
 
 def test_the_table_says_when_a_currents_scale_is_assumed(caplog):

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats.read import inputs
+from station_daemon.formats.read import bulk
 from station_daemon.formats.read.dates import DateReader
 from station_daemon.formats.read.inputs import read_event, read_places, read_sites, read_triggers
 from station_daemon.records import Site
@@ -161,7 +161,7 @@ def test_ways_of_writing_a_place(saved, header):
 
 @pytest.mark.parametrize("header", ["time_s,nsec", "date,time", "Date,Time (UTC+5:30)", "Time (µs)", "utc"])
 def test_the_usual_ones_are_read_in_bulk(saved, monkeypatch, header):
-    monkeypatch.delattr(inputs, "_trigger")
+    monkeypatch.delattr(bulk, "_row_values")
     assert_is_the_event(saved(event(f"station,lat,lon,{header}", AT + TIMES[header])))
 
 
@@ -235,6 +235,12 @@ def test_other_spellings_of_an_angle(saved, text):
 )
 def test_other_spellings_of_a_date(text):
     assert DateReader("dmy", list).parse(text)[0] == SECOND * 10**9 + 250_000_000
+
+
+@pytest.mark.parametrize("text", ["Jul 2026 10:25:07 5", "Jul 2026 -03", "Jul 22 10:25:07 CEST 2026", "22 Jul 10:25"])
+def test_what_is_left_around_a_time_of_day_must_be_a_whole_date(text):
+    with pytest.raises(ValueError, match="is not a time"):
+        DateReader("dmy", list).parse(text)
 
 
 @pytest.mark.parametrize(

@@ -1,198 +1,148 @@
-"""Whole columns of a plain block of a table at once, with numpy.
+"""A block of a table as columns.
 
-This is only a short cut. Whatever is not plainly right raises NotPlain, and the block is read row by row, which
-gives the same values or names the fault.
+A plain block is read with pyarrow. This is only a short cut: whatever is not plainly right is read row by row, which
+gives the same values or names the fault. pyarrow is slow to import, so each part of it waits until it is needed.
 """
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import starmap
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from station_daemon.formats.read.cells import LARGEST_TIME_NS, guard_text, parse_flag
-from station_daemon.formats.read.table import Table
+from station_daemon.formats.read.cells import LARGEST_TIME_NS, parse_flag
+from station_daemon.formats.read.table import Block, Row, Table
 from station_daemon.formats.read.times import STEPS_NS, TimeTerm
-from station_daemon.records.fields import TIME, UNKNOWN_NS, Field
+from station_daemon.records.fields import TIME, Field
 
-_WIDEST_CELL = 96
-_ZERO = ord("0")
-_LONG_EXPONENT = re.compile(rb"e[+-]?\d{4}")
-_FRACTION = re.compile(rb":\d\d\.(\d{1,9})")
+_Parsers = Mapping[str, Callable[[str], Any]]
 
-_Characters = NDArray[np.uint8]  # a row of bytes for each cell
+_CLOCK = r"^(?P<second>[^:]*:\d\d:\d\d)(?:[.,](?P<fraction>\d{1,9}))?(?P<zone>[ A-Z+-].*|)$"
 
 
-class NotPlain(Exception):
-    """The block needs the careful reader."""
+def read_columns(table: Table, block: Block, fields: Sequence[Field], parsers: _Parsers) -> dict[str, Any]:
+    """time_ns, and those of these columns that the table has. `parsers` are for columns with few distinct cells."""
+    parsers = {**{field.name: parse_flag for field in fields if field.dtype == "?"}, **parsers}
+    parsers = {name: parse for name, parse in parsers.items() if name in table.header.index_of}
+    fields = [field for field in fields if field.name in table.header.index_of and field.name not in parsers]
+    try:
+        return _plain_columns(table, block.text, fields, parsers)
+    except (ImportError, ValueError):  # `nowcast` needs no extra, so pyarrow may be missing
+        rows = [_row_values(row, fields, parsers) for row in table.rows_of(block)]
+    names = [*parsers, "time_ns", *(field.name for field in fields)]
+    return {name: [values[place] for values in rows] for place, name in enumerate(names)}
+
+
+def _row_values(row: Row, fields: Sequence[Field], parsers: _Parsers) -> list[Any]:
+    return [*starmap(row.value, parsers.items()), row.time_ns(), *map(row.field, fields)]
 
 
 def _require(condition: object) -> None:
     if not condition:
-        raise NotPlain
+        raise ValueError("the block is not plain")
 
 
-class StationIndex:
-    """Station names, sorted for lookup in bulk."""
-
-    def __init__(self, index_of: Mapping[str, int]) -> None:
-        self.learn(index_of)
-
-    def learn(self, index_of: Mapping[str, int]) -> None:
-        names = np.array([guard_text(station).encode() for station in index_of], dtype=bytes)
-        order = np.argsort(names)
-        self._sorted, self._order = names[order], np.array(list(index_of.values()), np.intp)[order]
-
-    def find(self, names: NDArray[np.bytes_]) -> NDArray[np.intp]:
-        _require(len(self._sorted))
-        places = np.searchsorted(self._sorted, names).clip(max=len(self._sorted) - 1)
-        _require((self._sorted[places] == names).all())
-        return np.take(self._order, places)
+def _plain_columns(table: Table, text: str, fields: Sequence[Field], parsers: _Parsers) -> dict[str, Any]:
+    index_of, scale_of = table.header.index_of, table.header.scale_of
+    _require(all(list(parts) == [""] for parts in table.header.angles.values()))
+    types = {term.column: "int64" if term.part.unit_ns == 1 else "string" for term in table.times.terms}
+    types |= {index_of[field.name]: "int64" if field.dtype == TIME else "float64" for field in fields}
+    cells = _split(table, text, types, [index_of[name] for name in parsers])
+    columns = {field.name: _numbers(cells[index_of[field.name]], field, scale_of[field.name]) for field in fields}
+    columns |= {name: _each(cells[index_of[name]], parse) for name, parse in parsers.items()}
+    return columns | {"time_ns": _times_ns(table, cells)}
 
 
-class PlainBlock:
-    """Lines that all have the header's cells, with no blanks or comments, and quotes only around whole cells."""
+def _split(table: Table, text: str, types: Mapping[int, str], labels: Sequence[int]) -> dict[int, Any]:
+    """Of lines that all have the header's cells, with no comments."""
+    import pyarrow
+    import pyarrow.csv
 
-    def __init__(self, table: Table, text: str) -> None:
-        _require(text and "\0" not in text and table.header.cells[-1])
-        _require(table.header.separator.strip(" "))
-        self._table, self._index_of = table, table.header.index_of
-        margin = bytes(_WIDEST_CELL)
-        self._bytes = np.frombuffer(b"".join([margin, text.rstrip("\n").encode(), b"\n", margin]), np.uint8)
-        is_line_end = self._bytes == ord("\n")
-        ends = np.flatnonzero(is_line_end | (self._bytes == ord(table.header.separator)))
-        self.rows, width = int(np.count_nonzero(is_line_end)), len(table.header.cells)
-        _require(len(ends) == self.rows * width and is_line_end[ends[width - 1 :: width]].all())
-        self._ends = ends.reshape(self.rows, width)
-        self._starts = np.concatenate([[_WIDEST_CELL], ends[:-1] + 1]).reshape(self.rows, width)
-        _require((self._bytes[self._starts[:, 0]] != ord("#")).all())
-        if '"' in text:
-            is_quoted = (self._bytes[self._starts] == ord('"')) & (self._bytes[self._ends - 1] == ord('"'))
-            is_quoted &= self._ends - self._starts >= 2
-            _require(2 * np.count_nonzero(is_quoted) == text.count('"'))
-            self._starts, self._ends = self._starts + is_quoted, self._ends - is_quoted
-
-    def _characters(self, index: int, *, as_digits: bool = False) -> _Characters:
-        """Cells padded to one width: with NULs on the right, or as digits with zeros on the left."""
-        starts, ends = self._starts[:, index], self._ends[:, index]
-        lengths = ends - starts
-        shortest, width = int(lengths.min()), max(int(lengths.max()), 1)
-        _require(width <= _WIDEST_CELL)
-        characters: _Characters = sliding_window_view(self._bytes, width)[ends - width if as_digits else starts]
-        if shortest < width:
-            is_padding = np.arange(width) >= lengths[:, None]
-            characters[is_padding[:, ::-1] if as_digits else is_padding] = _ZERO if as_digits else 0
-        return characters
-
-    def names(self, column: str) -> NDArray[np.bytes_]:
-        return _as_strings(self._characters(self._index_of[column]))
-
-    def each(self, column: str, parse: Callable[[str], Any]) -> Any:
-        """For a column with few distinct cells."""
-        return _parse_each(self.names(column), parse) if column in self._index_of else parse("")
-
-    def optional(self, field: Field) -> Any:
-        if field.dtype == "?":
-            return self.each(field.name, lambda text: bool(text) and parse_flag(text))
-        if field.dtype != TIME:
-            return self.numbers(field.name, field.unknown, field.low, field.high)
-        index = self._index_of[field.name]
-        _require(self._table.header.scale_of[field.name] == 1)
-        return np.where(self._is_empty(index), UNKNOWN_NS, _integers(self._characters(index, as_digits=True)))
-
-    def _is_empty(self, index: int) -> NDArray[np.bool_]:
-        return np.asarray(self._starts[:, index] == self._ends[:, index])
-
-    def angles(self, axis: str) -> Any:
-        limit = 90 if axis == "lat" else 180
-        _require(list(self._table.header.angles[axis]) == [""] and not self._is_empty(self._index_of[axis]).any())
-        return self.numbers(axis, 0, -limit, limit)
-
-    def numbers(self, column: str, default: float, low: float, high: float) -> NDArray[np.float64] | float:
-        if column not in self._index_of:
-            return default
-        characters = self._characters(self._index_of[column])
-        mark = b"," if self._table.decimal_comma else b"."
-        _require(not characters.tobytes().translate(None, b"\0+-0123456789e" + mark))
-        _require(not (characters == ord("e")).any() or not _LONG_EXPONENT.search(characters.tobytes()))
-        characters[characters == ord(mark)] = ord(".")
-        is_given = characters[:, 0] != 0
-        values = np.full(self.rows, default, np.float64)
-        try:
-            given = _as_strings(characters)[is_given].astype(np.float64) * self._table.header.scale_of[column]
-        except ValueError:
-            raise NotPlain from None
-        _require(((given >= low) & (given <= high)).all())
-        values[is_given] = given
-        return values
-
-    def times_ns(self) -> NDArray[np.int64]:
-        """Of one column, or of several that are added up, such as a date and a time of day."""
-        times = self._table.times
-        first, *parts = times.terms
-        _require(times.zone_index is None and not any(part.period_ns for part in parts))
-        times_ns, zone_ns = self._term_ns(first)
-        for part in parts:
-            parts_ns, its_zone_ns = self._term_ns(part)
-            room_ns = next((step for step in reversed(STEPS_NS) if step > parts_ns.max()), 0)
-            _require(room_ns and not (times_ns % room_ns).any())
-            times_ns, zone_ns = times_ns + parts_ns, zone_ns if its_zone_ns is None else its_zone_ns
-        return times_ns - (times.stated_zone_ns(times.terms) if zone_ns is None else zone_ns)
-
-    def _term_ns(self, term: TimeTerm) -> tuple[NDArray[np.int64], int | None]:
-        _require(not self._is_empty(term.column).any())
-        if term.part.kind == "text":
-            return self._text_ns(term)
-        places = len(str(term.part.unit_ns)) - 1
-        _require(term.part.unit_ns == 10**places)
-        characters = self._characters(term.column, as_digits=True)
-        mark = ord("," if self._table.decimal_comma else ".")
-        if (point := characters[0].tobytes().find(mark)) >= 0:
-            places -= characters.shape[1] - 1 - point
-            _require(places >= 0 and point + 1 < characters.shape[1] and (characters[:, point] == mark).all())
-            characters = np.delete(characters, point, axis=1)
-        zeros = np.full((self.rows, places), _ZERO, np.uint8)
-        return _integers(np.hstack([characters, zeros]) if places else characters), None
-
-    def _text_ns(self, term: TimeTerm) -> tuple[NDArray[np.int64], int | None]:
-        """Fractions of a second in bulk; the rest of the text is parsed once for each run of equal seconds."""
-        characters, fractions_ns = self._characters(term.column), np.zeros(self.rows, np.int64)
-        if found := _FRACTION.search(characters[0].tobytes()):
-            start, end = found.span(1)
-            _require((characters[:, [start - 4, start - 1]] == (ord(":"), ord("."))).all())
-            _require((characters[:, end : end + 1] - np.uint8(_ZERO) > 9).all())
-            fractions_ns = _integers(characters[:, start:end]) * 10 ** (9 - (end - start))
-            characters[:, start:end] = _ZERO
-        seconds = _as_strings(characters)
-        is_new = np.concatenate([[True], seconds[1:] != seconds[:-1]])
-        try:
-            parsed = [self._table.times.parse(term, text.decode()) for text in seconds[is_new].tolist()]
-        except ValueError:
-            raise NotPlain from None
-        _require(len({zone_ns for _, zone_ns in parsed}) == 1)
-        return np.array([time_ns for time_ns, _ in parsed])[np.cumsum(is_new) - 1] + fractions_ns, parsed[0][1]
+    header, data = table.header, text.encode()
+    _require(header.separator.strip(" ") and header.cells[-1] and ('"' not in text or text.count('"') % 2 == 0))
+    _require("#" not in text or "\n#" not in f"\n{text}")
+    _require(not any(letter in text and f"0{letter}" in text for letter in "xX"))  # pyarrow reads hexadecimal
+    kinds = {**types, **dict.fromkeys(labels, pyarrow.dictionary(pyarrow.int32(), pyarrow.string()))}
+    named = {str(index): kind for index, kind in kinds.items()}
+    names, mark = list(map(str, range(len(header.cells)))), "," if table.decimal_comma else "."
+    read = pyarrow.csv.read_csv(
+        pyarrow.py_buffer(data),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+        pyarrow.csv.ParseOptions(delimiter=header.separator),
+        pyarrow.csv.ConvertOptions(column_types=named, include_columns=[*named], null_values=[""], decimal_point=mark),
+    )
+    _require(read.num_rows and read.column(0).num_chunks == 1)
+    return {index: read.column(str(index)).chunk(0) for index in kinds}
 
 
-def _parse_each(cells: NDArray[np.bytes_], parse: Callable[[str], Any]) -> NDArray[Any]:
-    distinct, which = np.unique(cells, return_inverse=True)
-    texts = [text.decode() for text in distinct.tolist()]
-    _require(all(text == text.strip() for text in texts))
-    try:
-        return np.array([parse(text) for text in texts])[which]
-    except ValueError:
-        raise NotPlain from None
+def _array(cells: Any, dtype: str) -> NDArray[Any]:
+    """`to_numpy` would import pandas."""
+    return np.frombuffer(cells.buffers()[1], dtype, len(cells))
 
 
-def _as_strings(characters: _Characters) -> NDArray[np.bytes_]:
-    return characters.view(f"S{characters.shape[1]}")[:, 0]
+def _each(cells: Any, parse: Callable[[str], Any]) -> NDArray[Any]:
+    texts = cells.dictionary.to_pylist()
+    _require(all(text == text.strip().strip("\0\x1a") for text in texts))
+    return np.take(list(map(parse, texts)), _array(cells.indices, "i4"))
 
 
-def _integers(characters: _Characters) -> NDArray[np.int64]:
-    digits = characters - np.uint8(_ZERO)  # anything below "0" wraps past 9
-    width = digits.shape[1]
-    _require(width <= 19 and digits.max() <= 9)
-    values: NDArray[np.uint64] = digits @ 10 ** np.arange(width - 1, -1, -1, dtype=np.uint64)
-    _require(int(values.max()) < LARGEST_TIME_NS)
-    return values.astype(np.int64)
+def _numbers(cells: Any, field: Field, scale: float) -> NDArray[Any]:
+    values, is_given = _array(cells, "i8" if field.dtype == TIME else "f8"), np.ones(len(cells), bool)
+    if cells.null_count:
+        is_given = np.unpackbits(np.frombuffer(cells.buffers()[0], "u1"), count=len(cells), bitorder="little") > 0
+    _require((field.dtype != TIME or scale == 1) and (field.name not in ("lat", "lon") or is_given.all()))
+    low, high = (0, LARGEST_TIME_NS - 1) if field.dtype == TIME else (field.low, field.high)
+    values = values if scale == 1 else values * scale
+    _require(((values >= low) & (values <= high))[is_given].all())
+    return np.where(is_given, values, field.unknown)
+
+
+def _times_ns(table: Table, cells: Mapping[int, Any]) -> NDArray[np.int64]:
+    """Of one column, or of several that are added up, such as a date and a time of day."""
+    times = table.times
+    _require(times.zone_index is None and not any(term.period_ns for term in times.terms))
+    times_ns, zone_ns = np.zeros(1, np.int64), None
+    for number, term in enumerate(times.terms):
+        read = _text_ns if term.part.kind == "text" else _number_ns
+        parts_ns, its_zone_ns = read(table, term, cells[term.column])
+        room_ns = next((step for step in reversed(STEPS_NS) if step > parts_ns.max()), 0)
+        _require(not number or (room_ns and parts_ns.min() >= 0 and not (times_ns % room_ns).any()))
+        times_ns, zone_ns = times_ns + parts_ns, zone_ns if its_zone_ns is None else its_zone_ns
+    return times_ns - (times.stated_zone_ns(times.terms) if zone_ns is None else zone_ns)
+
+
+def _number_ns(table: Table, term: TimeTerm, cells: Any) -> tuple[NDArray[np.int64], None]:
+    places = len(str(term.part.unit_ns)) - 1
+    _require(term.part.unit_ns == 10**places and not cells.null_count)
+    if places:
+        import pyarrow.compute
+
+        mark = "," if table.decimal_comma else "."
+        _require(not cells.buffers()[2].to_pybytes().translate(None, f"0123456789{mark}".encode()))  # no exponent
+        cells = pyarrow.compute.replace_substring(cells, mark, ".") if table.decimal_comma else cells
+        cells = cells.cast(pyarrow.decimal128(19, places)).view(pyarrow.decimal128(19, 0)).cast("int64")
+    parts_ns = _array(cells, "i8")
+    _require(parts_ns.min() >= 0 and parts_ns.max() < LARGEST_TIME_NS)
+    return parts_ns, None
+
+
+def _text_ns(table: Table, term: TimeTerm, cells: Any) -> tuple[NDArray[np.int64], int | None]:
+    """Fractions of a second in bulk; the rest of the text is parsed once for each second."""
+    from pyarrow.compute import ascii_rpad, extract_regex
+
+    fractions_ns, zone, zones_ns = np.zeros(1, np.int64), "", set()
+    if not (parts := extract_regex(cells, _CLOCK)).null_count:
+        cells, fractions, zones = parts.flatten()
+        fractions_ns = _array(ascii_rpad(fractions, 9, "0").cast("int64"), "i8")
+        zone, *others = zones.unique().to_pylist()
+        _require(not others)
+
+    def second_ns(text: str) -> int:
+        time_ns, zone_ns = table.times.parse(term, text + zone)
+        zones_ns.add(zone_ns)
+        return time_ns
+
+    seconds_ns = _each(cells.dictionary_encode(), second_ns)
+    _require(len(zones_ns) == 1)
+    return seconds_ns + fractions_ns, zones_ns.pop()

@@ -1,12 +1,12 @@
 """A file of located strokes: a table with a time, lat and lon, UALF, or any of Sferic's own exports."""
 
-import csv
 import io
 import json
 import math
 import re
 from collections.abc import Iterator
-from itertools import chain
+from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,12 @@ from numpy.typing import NDArray
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.formats.read import cells, titles
-from station_daemon.formats.read.bulk import NotPlain, PlainBlock
+from station_daemon.formats.read import cells
+from station_daemon.formats.read.bulk import read_columns
 from station_daemon.formats.read.sheets import tables_of
-from station_daemon.formats.read.sources import FilePath, lines_of, open_sheets
-from station_daemon.formats.read.table import Block, Reading, Row, Table
-from station_daemon.formats.ualf import is_ualf, read_ualf_lines
-from station_daemon.formats.write.rows import in_batches
+from station_daemon.formats.read.sources import FilePath, as_csv, lines_of, open_sheets
+from station_daemon.formats.read.table import Block, Reading, Table
+from station_daemon.formats.read.ualf import is_ualf, read_ualf
 from station_daemon.records.columns import STROKE_COLUMNS
 
 # Numbers that a file may lack, with their greatest sizes. They are NaN where they are not known.
@@ -29,9 +28,11 @@ _NUMBERS = {"peak_current_ka": 10_000.0, "probability": 1e30, "alt_lat": 90.0, "
 CATALOGUE_DTYPE = np.dtype([(n, STROKE_COLUMNS[n].array_dtype) for n in ("time_ns", "lat", "lon", "type", *_NUMBERS)])
 TYPES = STROKE_COLUMNS["type"].choices
 
+_FIELDS = [replace(STROKE_COLUMNS[name], low=-most, high=most) for name, most in _NUMBERS.items()]
 _COLUMNS = ["lat", "lon", "time"], ["type", "cloud", *_NUMBERS]
 _TYPE_SPELLINGS = {"ground": "ground", "cg": "ground", "cloud": "cloud", "ic": "cloud", "cc": "cloud"}
 _MOST_DOCUMENT_CHARACTERS = 1 << 28  # of JSON that is not a record a line, and so must be held whole
+_RECORDS_AT_ONCE = 2000
 _OWN_TABLE = re.compile(r"time +lat +lon +stations +ellipse_m ")
 _OWN_GEOJSON = '{"type":"FeatureCollection","features":[\n'
 
@@ -44,9 +45,8 @@ def read_strokes(path: FilePath, date_order: str = "") -> NDArray[np.void]:
         head = next(pieces, "")
         sheets[0] = name, chain([head], pieces)
         if is_ualf(head):
-            strokes = read_ualf_lines(name, _heeding_comments(name, lines_of(sheets[0][1])))
-            rows = [(s.time_ns, s.lat, s.lon, TYPES.index(s.type), s.peak_current_ka or math.nan) for s in strokes]
-            parts = [np.array([row + (math.nan,) * (len(_NUMBERS) - 1) for row in rows], CATALOGUE_DTYPE)]
+            strokes, rest = read_ualf(name, lines_of(sheets[0][1])), (math.nan,) * (len(_NUMBERS) - 1)
+            parts = [np.array([(*at, TYPES.index(kind), ka, *rest) for *at, kind, ka in strokes], CATALOGUE_DTYPE)]
         elif not head.strip() and re.search(r"\.(jsonl|ualf)\b", name):
             parts = []  # an export of no strokes
         elif re.match(r"\s*(\{|\[\s*[{\]])", head):
@@ -68,34 +68,21 @@ def _own_table_as_csv(text: str) -> str:
     return text.replace("time,lat,lon,,", "time,lat,lon,alt_lat,alt_lon")
 
 
-def _heeding_comments(name: str, lines: Iterator[str]) -> Iterator[str]:
-    doubts = titles.ZONE, titles.SCALE, *titles.SIDES.values()
-    advice = "UALF is in UTC, with north and east positive, so convert the file"
-    for number, line in enumerate(lines, 1):
-        if line.startswith("#") and (cause := titles.objection(line, [d._replace(advice=advice) for d in doubts])):
-            raise InputError(f"{name}, line {number}: {cause}")
-        yield line
-
-
 def _parts(table: Table, reading: Reading) -> list[NDArray[np.void]]:
     types = (row.text("type") for row in table.sample)
-    if strange := next((text for text in types if text.lower() not in ("", *cells.NOT_KNOWN) and not _type(text)), ""):
+    if strange := next((text for text in types if cells.is_given(text) and not _type(text)), ""):
         reading.say(table.name, f"a type such as {strange[:60]!r} is taken as unknown; write ground, cloud, CG or IC")
     return [_strokes(table, block) for block in table.blocks()]
 
 
 def _strokes(table: Table, block: Block) -> NDArray[np.void]:
-    try:
-        plain = PlainBlock(table, block.text)
-        strokes = np.zeros(plain.rows, CATALOGUE_DTYPE)
-        strokes["time_ns"], strokes["lat"], strokes["lon"] = plain.times_ns(), plain.angles("lat"), plain.angles("lon")
-        for column, most in _NUMBERS.items():
-            strokes[column] = plain.numbers(column, math.nan, -most, most)
-        kinds = plain.each("type", _type)
-        strokes["type"] = np.where(kinds, kinds, plain.each("cloud", _cloud))
-        return strokes
-    except NotPlain:
-        return np.array([_stroke(row) for row in table.rows_of(block)], CATALOGUE_DTYPE)
+    fields = [STROKE_COLUMNS["lat"], STROKE_COLUMNS["lon"], *_FIELDS]
+    columns = read_columns(table, block, fields, {"type": _type, "cloud": _cloud})
+    strokes, kinds = np.zeros(len(columns["time_ns"]), CATALOGUE_DTYPE), columns.get("type", 0)
+    strokes["type"] = np.where(kinds, kinds, columns.get("cloud", 0))
+    for name in ("time_ns", "lat", "lon", *_NUMBERS):
+        strokes[name] = columns.get(name, math.nan)
+    return strokes
 
 
 def _type(text: str) -> int:
@@ -104,13 +91,7 @@ def _type(text: str) -> int:
 
 
 def _cloud(text: str) -> int:
-    return 0 if text.lower() in ("", *cells.NOT_KNOWN) else TYPES.index("cloud" if cells.parse_flag(text) else "ground")
-
-
-def _stroke(row: Row) -> tuple[Any, ...]:
-    numbers = (row.number(column, math.nan, -most, most) for column, most in _NUMBERS.items())
-    kind = _type(row.text("type")) or (row.value("cloud", _cloud) if row.text("cloud") else 0)
-    return row.time_ns(), row.latitude(), row.longitude(), kind, *numbers
+    return TYPES.index("cloud" if cells.parse_flag(text) else "ground") if cells.is_given(text) else 0
 
 
 def _json_records(name: str, head: str, pieces: Iterator[str]) -> Iterator[Any]:
@@ -154,23 +135,22 @@ def _flat(record: Any) -> dict[str, Any]:
     return {key: " ".join(str(value).split()) for key, value in plain.items()}
 
 
+def _json_rows(name: str, head: str, pieces: Iterator[str], reading: Reading) -> Iterator[dict[str, str]]:
+    for number, record in enumerate(_json_records(name, head, pieces), 1):
+        try:
+            row = {} if record is None else _flat(record)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            raise InputError(f"{name}, line {number}: this is neither a JSON object nor a GeoJSON point") from None
+        if record and not row:
+            reading.say(name, "features without a geometry are skipped")
+        yield row
+
+
 def _json_as_csv(name: str, head: str, pieces: Iterator[str], reading: Reading) -> Iterator[str]:
     """The first records' keys make a header, so that they are understood as any table's columns are."""
     keys: list[str] = []
-    for batch in in_batches(enumerate(_json_records(name, head, pieces), 1)):
-        rows = []
-        for number, record in batch:
-            try:
-                rows.append({} if record is None else _flat(record))
-            except (AttributeError, LookupError, TypeError, ValueError):
-                raise InputError(f"{name}, line {number}: this is neither a JSON object nor a GeoJSON point") from None
-            if record and not rows[-1]:
-                reading.say(name, "features without a geometry are skipped")
-        text = io.StringIO()
-        if not keys:
-            keys = list(dict.fromkeys(key for row in rows for key in row)) or ["time", "lat", "lon"]
-            csv.writer(text, lineterminator="\n").writerow(keys)
-        csv.DictWriter(text, keys, extrasaction="ignore", lineterminator="\n").writerows(rows)
-        yield text.getvalue()
-    if not keys:
-        yield "time,lat,lon\n"
+    rows = _json_rows(name, head, pieces, reading)
+    while (batch := list(islice(rows, _RECORDS_AT_ONCE))) or not keys:
+        if is_first := not keys:
+            keys = list(dict.fromkeys(key for row in batch for key in row)) or ["time", "lat", "lon"]
+        yield as_csv([keys] * is_first + [[row.get(key, "") for key in keys] for row in batch])

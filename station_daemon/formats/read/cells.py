@@ -5,9 +5,9 @@ import unicodedata
 from decimal import Decimal
 
 from station_daemon.basics.utc import NS_PER_S
+from station_daemon.formats.guard import unguarded
 
 LARGEST_TIME_NS = 9 * 10**18
-NOT_KNOWN = ("nan", "na", "n/a", "null", "none")
 ROUNDING_ADVICE = "go back to the original file, and have the spreadsheet import this column as text"
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
@@ -31,17 +31,16 @@ _WITH_HEMISPHERE = re.compile(rf"({_HEMISPHERE})([\s\d+-].*)|(.*[\s\d°'\"])({_H
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "истина", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "ложь", "falsch", "faux"), False)
 _UNIT_NAMES = {1: "ns", 10**3: "us", 10**6: "ms", NS_PER_S: "s"}
-_NEEDS_GUARD = re.compile(r"'*[=+\-@#\s]")
 
 
-def guard_text(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. `parse_name` takes it off."""
-    return f"'{text}" if _NEEDS_GUARD.match(text) else text
+def is_given(text: str) -> bool:
+    """R writes NA for an empty cell, and other programs have their own words."""
+    return text.lower() not in ("", "nan", "na", "n/a", "null", "none")
 
 
 def parse_name(text: str) -> str:
-    if text.startswith("'") and _NEEDS_GUARD.match(text):
-        text = text[1:]
+    if not (text := unguarded(text)):
+        raise ValueError("is empty")
     if any(unicodedata.category(letter) == "Cc" for letter in text):
         raise ValueError("holds a line break, a tab or another control character")
     return unicodedata.normalize("NFC", text.replace("\u00a0", " "))
@@ -78,9 +77,10 @@ def parse_whole_number(text: str) -> int:
 
 
 def parse_flag(text: str) -> bool:
-    if text.lower() not in _FLAGS:
+    """What is not known is false."""
+    if is_given(text) and text.lower() not in _FLAGS:
         raise ValueError("is not true, false, 1 or 0")
-    return _FLAGS[text.lower()]
+    return _FLAGS.get(text.lower(), False)
 
 
 def hemisphere_of(text: str) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from station_daemon.formats.guard import csv_text
 from station_daemon.formats.read.sources import Rendered
-from station_daemon.formats.write.lines import csv_text
 
 _ROWS_AT_ONCE = 10_000
 

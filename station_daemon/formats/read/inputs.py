@@ -6,22 +6,23 @@ import math
 import os
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from station_daemon.basics.errors import InputError
 from station_daemon.formats.read import cells
-from station_daemon.formats.read.bulk import NotPlain, PlainBlock, StationIndex
+from station_daemon.formats.read.bulk import read_columns
 from station_daemon.formats.read.dates import DATE_ORDERS
 from station_daemon.formats.read.sheets import open_tables
 from station_daemon.formats.read.sources import FilePath, Rendered, Source
 from station_daemon.formats.read.table import Block, Reading, Row, Table
 from station_daemon.records import SIGNS, Site, Trigger, Triggers, new_triggers
 from station_daemon.records.columns import WAVE_COLUMNS
-from station_daemon.records.fields import TIME, Field, fields_of
+from station_daemon.records.fields import fields_of
 
 Wave = tuple[float, float]  # the speed and the path error that were learnt with a network's delays
 _Entry = TypeVar("_Entry")
@@ -119,7 +120,7 @@ def _listed(tables: Sequence[Table], column: str, read: Callable[[Row], _Entry])
 def _wave(rows: Sequence[Row]) -> Wave | None:
     wave = None
     for row in rows:
-        speed, path_error = (_optional(row, field) for field in WAVE_COLUMNS.values())
+        speed, path_error = map(row.field, WAVE_COLUMNS.values())
         if not (math.isnan(speed) and math.isnan(path_error)):
             wave = wave or (speed, path_error)
             if math.isnan(speed + path_error) or wave != (speed, path_error):
@@ -129,24 +130,15 @@ def _wave(rows: Sequence[Row]) -> Wave | None:
 
 def _place(row: Row) -> ListedPlace:
     radius_km = row.number("radius_km", PLACE_RADIUS_KM, 0.1, 1000)
-    return ListedPlace(row.value("name", cells.parse_name), row.latitude(), row.longitude(), radius_km)
-
-
-def _optional(row: Row, field: Field) -> Any:
-    """As an array holds it."""
-    if field.dtype not in (TIME, "?"):
-        return row.number(field.name, field.unknown, field.low, field.high)
-    if row.text(field.name).lower() in ("", *cells.NOT_KNOWN):
-        return field.unknown
-    return row.value(field.name, cells.parse_flag if field.dtype == "?" else cells.parse_duration_ns)
+    return ListedPlace(row.value("name", cells.parse_name), row.angle("lat"), row.angle("lon"), radius_km)
 
 
 def _site(row: Row) -> Site:
-    numbers = {name: _optional(row, field) for name, field in _SITE_OPTIONS.items()}
+    numbers = {name: row.field(field) for name, field in _SITE_OPTIONS.items()}
     given = {name: number for name, number in numbers.items() if not math.isnan(number)}
     if given.get("sign", 1) not in SIGNS:
         raise row.error(f"sign {row.text('sign')!r} must be 1 or -1; leave it empty if it is not known")
-    return Site(row.station(), row.latitude(), row.longitude(), **given)
+    return Site(row.value("station", cells.parse_name), row.angle("lat"), row.angle("lon"), **given)
 
 
 class _StationNames:
@@ -158,52 +150,29 @@ class _StationNames:
         self._folded: dict[str, list[int]] = {}
         for index, site in enumerate(sites):
             self._folded.setdefault(self._fold(site.station), []).append(index)
-        self._bulk = StationIndex(self._exact)
+        self.index = lru_cache(4 * len(sites))(self._index)
 
     @staticmethod
     def _fold(name: str) -> str:
         return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
-    def in_bulk(self, names: NDArray[np.bytes_]) -> NDArray[np.intp]:
-        return self._bulk.find(names)
-
-    def find(self, row: Row) -> int:
-        name = row.station()
-        if name not in self._exact:
-            matches = self._folded.get(self._fold(name), [])
-            if len(matches) != 1:
-                nearest = difflib.get_close_matches(self._fold(name), self._folded, n=1)
-                likely = " or ".join(repr(self.sites[index].station) for key in nearest for index in self._folded[key])
-                hint = f"; did you mean {likely}?" if likely else ""
-                raise row.error(f"station {name[:60]!r} is not in the stations file{hint}")
-            if len(self._exact) >= 4 * len(self.sites):
-                return matches[0]
-            self._exact[name] = matches[0]
-            self._bulk.learn(self._exact)
-        return self._exact[name]
+    def _index(self, cell: str) -> int:
+        name = cells.parse_name(cell)
+        matches = [self._exact[name]] if name in self._exact else self._folded.get(self._fold(name), [])
+        if len(matches) != 1:
+            nearest = difflib.get_close_matches(self._fold(name), self._folded, n=1)
+            likely = " or ".join(repr(self.sites[index].station) for key in nearest for index in self._folded[key])
+            raise ValueError("is not in the stations file" + (f"; did you mean {likely}?" if likely else ""))
+        return matches[0]
 
 
 def _triggers(table: Table, block: Block, stations: _StationNames) -> Triggers:
-    fields = [field for name, field in _TRIGGER_OPTIONS.items() if name in table.header.index_of]
-    try:
-        plain = PlainBlock(table, block.text)
-        which = stations.in_bulk(plain.names("station"))
-        if "delay_ns" in table.header.index_of:
-            raise NotPlain
-        columns = {field.name: plain.optional(field) for field in fields}
-        return new_triggers(plain.rows, station=which, time_ns=plain.times_ns(), **columns)
-    except NotPlain:
-        rows = [_trigger(row, stations, fields) for row in table.rows_of(block)]
-    names = ["station", "time_ns", *(field.name for field in fields)]
-    return new_triggers(len(rows), **dict(zip(names, zip(*rows, strict=True), strict=False)))
-
-
-def _trigger(row: Row, stations: _StationNames, fields: Sequence[Field]) -> tuple[Any, ...]:
-    index = stations.find(row)
-    delay_ns = stations.sites[index].delay_ns
-    if abs(row.number("delay_ns", delay_ns) - delay_ns) > 0.5:
-        raise row.error(f"the delay is not the {delay_ns:g} ns of the stations file; give it there, as delay_ns")
-    return index, row.time_ns(), *(_optional(row, field) for field in fields)
+    for row in table.rows_of(block) if "delay_ns" in table.header.index_of else ():
+        delay_ns = stations.sites[row.value("station", stations.index)].delay_ns
+        if abs(row.number("delay_ns", delay_ns) - delay_ns) > 0.5:
+            raise row.error(f"the delay is not the {delay_ns:g} ns of the stations file; give it there, as delay_ns")
+    columns = read_columns(table, block, [*_TRIGGER_OPTIONS.values()], {"station": stations.index})
+    return new_triggers(len(columns["time_ns"]), **columns)
 
 
 def _check_rounding(first: Row, times_ns: NDArray[np.int64], reading: Reading) -> None:

@@ -58,6 +58,11 @@ def lines_of(pieces: Iterable[str]) -> Iterator[str]:
     return (line for piece in pieces for line in piece.removesuffix("\n").split("\n"))
 
 
+def as_csv(rows: Iterable[Iterable[str]]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
 @contextmanager
 def open_text(path: FilePath) -> Iterator[Sheet]:
     with open_sheets(path) as sheets:
@@ -154,9 +159,8 @@ def _sheet_text(sheet: Any, name: str) -> Iterator[str]:
             some = [list(map(_cell_text, row[:_MOST_SHEET_COLUMNS])) for row in islice(rows, 2048)]
         if not some:
             return
-        width, text = max(map(len, some)), io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(row + [""] * (width - len(row)) for row in some)
-        yield text.getvalue()
+        width = max(map(len, some))
+        yield as_csv(row + [""] * (width - len(row)) for row in some)
     raise InputError(f"{name}: the sheet has over {_MOST_SHEET_ROWS} rows")
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import NS_PER_S, format_time
@@ -20,6 +20,7 @@ from station_daemon.formats.read.sources import Rendered, Sheet, Source, lines_o
 from station_daemon.formats.read.times import DATED_FROM_NS, TimeReader, shrinkage, step_ns
 from station_daemon.formats.read.unread import Clues, review_unread
 from station_daemon.formats.read.vocabulary import TimePart, may_name_angle_part, may_name_hemisphere
+from station_daemon.records.fields import TIME, Field
 
 _log = logging.getLogger(__name__)
 
@@ -41,10 +42,11 @@ class Reading:
     finest_needed_ns: int = 1000  # times that are whole in this step seem to lack a part
     said: set[str] = field(default_factory=set)
 
-    def say(self, place: str, remark: str) -> None:
-        if remark not in self.said:
-            self.said.add(remark)
-            _log.warning("%s: %s", place, remark)
+    def say(self, *words: str) -> None:
+        """A place and a remark. Each remark is made once, wherever else it applies."""
+        if words[-1] not in self.said:
+            self.said.add(words[-1])
+            _log.warning("%s", ": ".join(words))
 
 
 class Block(NamedTuple):
@@ -68,7 +70,7 @@ class Table:
         header_is_added: bool = False,
     ) -> None:
         self.name, pieces = sheet
-        self._reading, self._path, self._comments = reading, path, set[int]()
+        self._reading, self._path = reading, path
         head = next(pieces, "")
         self.header = header = find_header(head.split("\n", MOST_TITLE_LINES + 100), self.name, required, optional)
         self._below = below = "".join(head.split("\n", header.line)[header.line :])
@@ -224,9 +226,8 @@ class Table:
             is_row = line[1:2] != " " and line.count(self.header.separator) == len(self.header.cells) - 1
             if not is_row:
                 self.heed(line, f"{self.name}, line {number}")
-            elif number not in self._comments:
-                self._comments.add(number)
-                _log.warning("%s, line %d: skipped as a comment, since it starts with #", self.name, number)
+            else:
+                self._reading.say(f"{self.name}, line {number}: skipped as a comment, since it starts with #")
             return "\n"
         return f"{line.strip() if self.header.separator == ' ' else line}\n"
 
@@ -262,44 +263,44 @@ class Row:
         return self.cell(self.table.header.index_of.get(column, len(self.cells)))
 
     def parsed(self, index: int, parse: Callable[[str], _Value], text: str = "") -> _Value:
-        """Of a cell, or of `text` that was put together from it and others."""
+        """Of a cell, or of `text` that was put together from it and others. `parse` says whether it may be empty."""
         name, text = self.table.header.cells[index][:60], text or self.cell(index)
-        if not self.cell(index):
-            is_undivided = len(self.cells) == 1
-            hint = f"; the row has no {self.table.header.separator!r} between cells" if is_undivided else ""
-            raise self.error(f"{name} is empty{hint}")
         try:
-            return parse(text)
+            return parse(text if self.cell(index) else "")
         except ValueError as error:
-            raise self.error(f"{name} {text[:60]!r} {error}") from None
+            if self.cell(index):
+                raise self.error(f"{name} {text[:60]!r} {error}") from None
+        hint = f"; the row has no {self.table.header.separator!r} between cells" if len(self.cells) == 1 else ""
+        raise self.error(f"{name} is empty{hint}")
 
     def value(self, column: str, parse: Callable[[str], _Value]) -> _Value:
         return self.parsed(self.table.header.index_of[column], parse)
 
-    def station(self) -> str:
-        return self.value("station", cells.parse_name)
-
-    def latitude(self) -> float:
-        return self._angle("lat", "S", cells.parse_latitude)
-
-    def longitude(self) -> float:
-        return self._angle("lon", "W", cells.parse_longitude)
-
-    def _angle(self, axis: str, negative: str, parse: Callable[[str], float]) -> float:
+    def angle(self, axis: str) -> float:
+        negative, parse = ("S", cells.parse_latitude) if axis == "lat" else ("W", cells.parse_longitude)
         index, parts = self.table.header.index_of[axis], self.table.header.angles[axis]
-        text = " ".join([self.cell(index), *(self.parsed(parts[p], str) for p in ("minutes", "seconds") if p in parts)])
+        finer = [self.parsed(parts[part], cells.parse_name) for part in ("minutes", "seconds") if part in parts]
+        text = " ".join([self.cell(index), *finer])
         if "hemisphere" in parts:
-            side = self.parsed(parts["hemisphere"], lambda cell: cells.hemisphere_of(cell) or cell)
+            side = self.parsed(parts["hemisphere"], lambda cell: cells.hemisphere_of(cell) or cells.parse_name(cell))
             text += "" if side == negative and text.startswith("-") else f" {side}"
         elif index == parts.get("negative") and not any(map(str.isalpha, text[:1] + text.rstrip(".")[-1:])):
             is_signed = text.startswith("-") and "positive" in self.table.header.spellings[index]
             text = text[1:] if is_signed else f"{text} {negative}"
         return self.parsed(index, parse, text)
 
-    def number(self, column: str, default: float | None = None, low: float = -1e30, high: float = 1e30) -> float:
-        """In the unit of our name for it. The default stands in for an empty cell, and for NA as R writes one."""
+    def field(self, row: Field) -> Any:
+        """As an array holds it."""
+        if row.name in self.table.header.angles:
+            return self.angle(row.name)
+        if row.dtype == TIME and cells.is_given(self.text(row.name)):
+            return self.value(row.name, cells.parse_duration_ns)
+        return self.number(row.name, row.unknown, row.low, row.high)
+
+    def number(self, column: str, default: float, low: float = -1e30, high: float = 1e30) -> float:
+        """In the unit of our name for it. The default stands in for an empty cell."""
         text = self.text(column)
-        if default is not None and text.lower() in ("", *cells.NOT_KNOWN):
+        if not cells.is_given(text):
             return default
         scale = self.table.header.scale_of[column]
         unit = column.rpartition("_")[2] if "_" in column and scale == 1 else ""

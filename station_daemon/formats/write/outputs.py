@@ -7,11 +7,13 @@ from functools import partial
 from itertools import chain
 from typing import Any, TextIO
 
+import numpy as np
+
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats.ualf import as_ualf
 from station_daemon.formats.write.lines import as_csv, as_geojson, as_json_lines, csv_header
 from station_daemon.formats.write.rows import ROW_FORMATS, Cell, in_batches, started, table_lines
+from station_daemon.formats.write.ualf import as_ualf
 from station_daemon.records import Flash, Site, Stroke, Trigger, Triggers, pack_triggers
 from station_daemon.records.columns import (
     ALT_COLUMNS,
@@ -75,53 +77,50 @@ def flash_fields(flash: Flash) -> dict[str, Any]:
 
 def encode_strokes(chunks: Iterable[Columns], format: str) -> Iterator[bytes]:
     """The file in pieces, each made when it is asked for."""
-    if format == "ualf":
-        return as_ualf(chunks)
-    if format == "table":
-        return _as_table(_STROKE_TABLE, chain.from_iterable(map(_stroke_table_rows, _noting_scale(chunks))))
-    return _encode("strokes", _STROKE_CSV_COLUMNS if format == "csv" else STROKE_COLUMNS, chunks, format)
+    return map(str.encode, _strokes_text(chunks, format))
 
 
 def encode_flashes(flashes: Iterable[Flash], format: str) -> Iterator[bytes]:
-    return _encode("flashes", FLASH_COLUMNS, map(partial(to_columns, FLASH_COLUMNS), in_batches(flashes)), format)
+    chunks = map(partial(to_columns, FLASH_COLUMNS), in_batches(flashes))
+    return map(str.encode, _text("flashes", FLASH_COLUMNS, chunks, format))
 
 
 def write_strokes(strokes: Iterable[Stroke], format: str, file: TextIO) -> None:
-    _write(encode_strokes(map(partial(stroke_columns, picks=format == "jsonl"), in_batches(strokes)), format), file)
+    file.writelines(_strokes_text(map(partial(stroke_columns, picks=format == "jsonl"), in_batches(strokes)), format))
 
 
 def write_sites(sites: Iterable[Site], format: str, file: TextIO, wave: Sequence[float] = ()) -> None:
     """As CSV, a stations file. `wave` is the speed and the path error that go with its delays."""
     columns, more = to_columns(SITE_COLUMNS, listed := list(sites)), WAVE_COLUMNS if wave else {}
-    columns |= {
-        name: row.to_array([value] * len(listed)) for (name, row), value in zip(more.items(), wave, strict=True)
-    }
-    _write(_encode("stations", {**SITE_COLUMNS, **more}, [columns], format), file)
+    columns |= {name: np.full(len(listed), value, float) for name, value in zip(more, wave, strict=True)}
+    file.writelines(_text("stations", {**SITE_COLUMNS, **more}, [columns], format))
 
 
 def write_triggers(batches: Iterable[Triggers], sites: Sequence[Site], format: str, file: TextIO) -> None:
     """As CSV, a triggers file. Each batch's `station` indexes `sites`."""
-    _write_triggers(TRIGGER_COLUMNS, batches, tuple(site.station for site in sites), format, file)
+    file.writelines(_triggers_text(TRIGGER_COLUMNS, batches, tuple(site.station for site in sites), format))
 
 
 def write_decoded(triggers: Iterable[Trigger], format: str, file: TextIO, station: str = "") -> None:
     """One station's triggers. With its name, and as CSV, a triggers file."""
     layout = {**fields_of(Trigger), **({"station": TRIGGER_COLUMNS["station"]} if station else {})}
-    _write_triggers(layout, map(pack_triggers, in_batches(triggers)), (station,), format, file)
+    file.writelines(_triggers_text(layout, map(pack_triggers, in_batches(triggers)), (station,), format))
 
 
-def _write_triggers(
-    layout: Layout, batches: Iterable[Triggers], names: tuple[str, ...], format: str, file: TextIO
-) -> None:
+def _strokes_text(chunks: Iterable[Columns], format: str) -> Iterator[str]:
+    if format == "ualf":
+        return as_ualf(chunks)
+    if format == "table":
+        return _as_table(_STROKE_TABLE, _stroke_table_rows(chunks))
+    return _text("strokes", _STROKE_CSV_COLUMNS if format == "csv" else STROKE_COLUMNS, chunks, format)
+
+
+def _triggers_text(layout: Layout, batches: Iterable[Triggers], names: tuple[str, ...], format: str) -> Iterator[str]:
     chunks = ({name: each[name] for name in layout} | {"station": Labels(names, each["station"])} for each in batches)
-    _write(_encode("triggers", layout, chunks, format), file)
+    return _text("triggers", layout, chunks, format)
 
 
-def _write(pieces: Iterable[bytes], file: TextIO) -> None:
-    file.writelines(piece.decode() for piece in pieces)
-
-
-def _encode(what: str, layout: Layout, chunks: Iterable[Columns], format: str) -> Iterator[bytes]:
+def _text(what: str, layout: Layout, chunks: Iterable[Columns], format: str) -> Iterator[str]:
     if format not in ROW_FORMATS and "lat" not in layout:
         raise InputError(f"{what} have no place, so no {format} form; choose from {', '.join(ROW_FORMATS)}")
     if format == "ualf":
@@ -131,8 +130,8 @@ def _encode(what: str, layout: Layout, chunks: Iterable[Columns], format: str) -
     return {"csv": as_csv, "jsonl": as_json_lines, "geojson": as_geojson}[format](layout, started(chunks))
 
 
-def _as_table(names: Sequence[str], rows: Iterator[Sequence[Cell]]) -> Iterator[bytes]:
-    return ("".join(lines).encode() for lines in in_batches(table_lines(names, rows)))
+def _as_table(names: Sequence[str], rows: Iterator[Sequence[Cell]]) -> Iterator[str]:
+    return map("".join, in_batches(table_lines(names, rows)))
 
 
 def _table_rows(layout: Layout, columns: Columns) -> Iterator[Sequence[Cell]]:
@@ -144,31 +143,25 @@ def _table_rows(layout: Layout, columns: Columns) -> Iterator[Sequence[Cell]]:
     return zip(*cells, strict=True)
 
 
-def _noting_scale(chunks: Iterable[Columns]) -> Iterator[Columns]:
-    """The table has no column for it."""
-    assumed = 0
+def _stroke_table_rows(chunks: Iterable[Columns]) -> Iterator[Sequence[Cell]]:
+    assumed = 0  # the table has no column for it
     for columns in chunks:
         assumed += int(columns["current_assumed"].sum())
-        yield columns
+        for values in zip(*(values_of(row, columns[name]) for name, row in STROKE_COLUMNS.items()), strict=True):
+            stroke = dict(zip(STROKE_COLUMNS, values, strict=True))
+            yield (
+                format_time(stroke["time_ns"]),
+                round(stroke["lat"], 5),
+                round(stroke["lon"], 5),
+                stroke["stations"],
+                f"{stroke['semi_major_m']:.0f} x {stroke['semi_minor_m']:.0f}",
+                round(stroke["azimuth_deg"]) if math.isfinite(stroke["azimuth_deg"]) else None,
+                round(stroke["chi2"], 1),
+                stroke["peak_current_ka"] and round(stroke["peak_current_ka"], 1),
+                stroke["type"],
+                stroke["probability"] and round(stroke["probability"], 2),
+                stroke["flash"],
+                f"{stroke['alt_lat']:.5f}, {stroke['alt_lon']:.5f}" if stroke["ambiguous"] else "",
+            )
     if assumed:
         _log.warning("strokes whose current has an assumed scale, since no station gave full_scale_v_m: %d", assumed)
-
-
-def _stroke_table_rows(columns: Columns) -> Iterator[Sequence[Cell]]:
-    lists = [values_of(row, columns[name]) for name, row in STROKE_COLUMNS.items()]
-    for values in zip(*lists, strict=True):
-        stroke = dict(zip(STROKE_COLUMNS, values, strict=True))
-        yield (
-            format_time(stroke["time_ns"]),
-            round(stroke["lat"], 5),
-            round(stroke["lon"], 5),
-            stroke["stations"],
-            f"{stroke['semi_major_m']:.0f} x {stroke['semi_minor_m']:.0f}",
-            round(stroke["azimuth_deg"]) if math.isfinite(stroke["azimuth_deg"]) else None,
-            round(stroke["chi2"], 1),
-            stroke["peak_current_ka"] and round(stroke["peak_current_ka"], 1),
-            stroke["type"],
-            stroke["probability"] and round(stroke["probability"], 2),
-            stroke["flash"],
-            f"{stroke['alt_lat']:.5f}, {stroke['alt_lon']:.5f}" if stroke["ambiguous"] else "",
-        )

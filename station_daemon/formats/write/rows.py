@@ -8,8 +8,8 @@ from typing import Any, TextIO, TypeVar
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.formats.write.lines import csv_lines, csv_text, feature_collection
-from station_daemon.formats.write.spelling import texts
+from station_daemon.formats.guard import csv_text
+from station_daemon.formats.write.lines import feature_collection
 
 Cell = str | int | float | bool | None
 _Item = TypeVar("_Item")
@@ -30,9 +30,7 @@ def write_rows(columns: Sequence[str], rows: Iterable[Sequence[Cell]], format: s
     """
     rows = started(rows)
     if format == "csv":
-        for batch in in_batches(chain([columns], rows)):
-            cells = [texts(map(_csv_cell, column)) for column in zip(*batch, strict=True)]
-            file.write(csv_lines(([words] for words in cells), len(batch)).decode())
+        file.writelines(",".join(map(_csv_cell, row)) + "\n" for row in chain([columns], rows))
     elif format == "jsonl":
         file.writelines(_to_json(json_fields(columns, row)) + "\n" for row in rows)
     elif format == "table":
@@ -86,8 +84,7 @@ def feature(geometry: str, coordinates: Sequence[Any], properties: Mapping[str, 
 
 def write_features(features: Iterable[Mapping[str, Any]], file: TextIO) -> None:
     """A GeoJSON FeatureCollection, one feature a line."""
-    lines = (f",\n{_to_json(each)}".encode() for each in started(features))
-    file.writelines(text.decode() for text in feature_collection(lines))
+    file.writelines(feature_collection(f",\n{_to_json(each)}" for each in started(features)))
 
 
 def _plain_text(cell: Cell) -> str:
