@@ -20,7 +20,7 @@ from station_daemon.records.ids import SERIAL_BITS
 
 _Pieces = list[str | list[str]]  # of a line: a text that all lines share, or one for each
 
-_LINES_AT_ONCE = 512  # so that their text stays in the processor's cache
+_LINES_AT_ONCE = 256  # so that their text stays in the processor's cache
 
 
 def _numbers(values: NDArray[Any], decimals: int = 0) -> list[str]:
