@@ -20,12 +20,16 @@ def edited(text, value):
 @pytest.mark.parametrize(
     ("before", "after"),
     [
-        ("[u]\nk = 1", "[u]\nk = 1\n\n[t]\nk = 2\n"),
+        ("[u]\nk = 1\n", "[u]\nk = 1\n\n[t]\nk = 2\n"),
         ("[t] # note\nj = 1\n[u]\n#k = 1\n", "[t] # note\nk = 2\nj = 1\n[u]\n#k = 1\n"),
         ("[t]\n# About k.\n#k = 1\n", "[t]\n# About k.\nk = 2\n"),
         ("[t]\nk = [\n 1, # ]\n]\n# About j.\nj = 1\n", "[t]\nk = 2\n# About j.\nj = 1\n"),
         ("t.k = 1\n", "t.k = 2\n"),
         ("t = {k = 2}", "t = {k = 2}"),
+        ("t = {k = 1}", "t = {k = 2}"),
+        ("[t]\n  k  =  1  # mine\n", "[t]\n  k  =  2  # mine\n"),
+        ("[t]\nj = 1\n\n# About u.\n#[[u]]\n#k = 1\n", "[t]\nk = 2\nj = 1\n\n# About u.\n#[[u]]\n#k = 1\n"),
+        ("[t]\n#k = 1", "[t]\nk = 2\n#k = 1"),
     ],
 )
 def test_only_the_key_changes(before, after):
@@ -34,7 +38,7 @@ def test_only_the_key_changes(before, after):
 
 def test_a_layout_that_cannot_be_edited_is_left_to_the_user():
     with pytest.raises(JobError, match=r"set t\.k = 2 there"):
-        edited("t = {k = 1}", 2)
+        edited('note = """\n[t]\n"""\n', 2)
 
 
 @settings(max_examples=50)
