@@ -1,35 +1,25 @@
 """How far a run has come, on standard error."""
 
 import sys
-import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
-_BAR = 30
-_TERMINAL_EVERY_S, _LOG_EVERY_S = 0.1, 10.0
+from tqdm import tqdm
+
+_LAYOUT = "{bar} {n:,} of {total:,} s{postfix}"
 
 
 def say(words: str) -> None:
-    clear_line = "\r\x1b[K" if sys.stderr.isatty() else ""
-    print(clear_line + words, file=sys.stderr, flush=True)
+    tqdm.write(words, file=sys.stderr)
 
 
-class ProgressBar:
-    """A bar on a terminal; elsewhere a line now and then."""
+@contextmanager
+def progress_bar(seconds: int) -> Iterator[Callable[[int, int, int], None]]:
+    """Gives a function that moves the bar on. Only a terminal gets one, so that a log stays a few plain lines."""
+    with tqdm(total=seconds, bar_format=_LAYOUT, leave=False, disable=None, miniters=0) as bar:
 
-    def __init__(self, seconds: int) -> None:
-        self._seconds, self._is_terminal = seconds, sys.stderr.isatty()
-        self._shown_s = time.monotonic()
+        def show(run_s: int, strokes: int, located: int) -> None:
+            bar.set_postfix_str(f"{strokes:,} strokes, {located:,} located", refresh=False)
+            bar.update(min(max(run_s, 0), seconds) - bar.n)
 
-    def show(self, run_s: int, strokes: int, located: int) -> None:
-        if time.monotonic() - self._shown_s < (_TERMINAL_EVERY_S if self._is_terminal else _LOG_EVERY_S):
-            return
-        self._shown_s, done_s = time.monotonic(), min(max(run_s, 0), self._seconds)
-        words = f"{done_s:,} of {self._seconds:,} s: {strokes:,} strokes, {located:,} located"
-        if self._is_terminal:
-            bar = "#" * (_BAR * done_s // self._seconds)
-            print(f"\r\x1b[K[{bar:.<{_BAR}}] {words}", end="", file=sys.stderr, flush=True)
-        else:
-            say(words)
-
-    def clear(self) -> None:
-        if self._is_terminal:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+        yield show

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hardware_sim.devices import receiver
-from hardware_sim.progress import ProgressBar
+from hardware_sim.progress import progress_bar
 from hardware_sim.rig import BOARD_OFF, Rig
 from hardware_sim.scoring.outcome import LIVE_WINDOWS, RunResult, read_outcome
 from hardware_sim.world import WARM_UP_S, Output, Trouble, World
@@ -147,16 +147,16 @@ class _SimulatedNetwork:
 
 def run_simulated(world: World, folder: Path) -> RunResult:
     """Spools and central's archive go in `folder`."""
-    scenario, progress = world.scenario, ProgressBar(world.seconds)
+    scenario = world.scenario
     network = _SimulatedNetwork(world, folder, scenario.start_s - WARM_UP_S)
     world.begin(scenario.start_s)
     quiet_s = 0
-    for run_s in range(-WARM_UP_S, scenario.seconds + _LONGEST_DRAIN_S):
-        network.play(scenario.start_s + run_s)
-        progress.show(run_s, len(world.truth.strokes), len(network.published_ns))
-        quiet_s = quiet_s + 1 if run_s >= world.seconds and network.is_drained() else 0
-        if quiet_s == _QUIET_S:
-            break
+    with progress_bar(world.seconds) as show_progress:
+        for run_s in range(-WARM_UP_S, scenario.seconds + _LONGEST_DRAIN_S):
+            network.play(scenario.start_s + run_s)
+            show_progress(run_s, len(world.truth.strokes), len(network.published_ns))
+            quiet_s = quiet_s + 1 if run_s >= world.seconds and network.is_drained() else 0
+            if quiet_s == _QUIET_S:
+                break
     network.close(scenario.start_s + run_s + 1)
-    progress.clear()
     return read_outcome(scenario, world.truth, network.published_ns, network.settings.state_dir, live=False)

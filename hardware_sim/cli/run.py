@@ -11,7 +11,7 @@ from pathlib import Path
 from hardware_sim.cli.common import claim_folder, stop_on_signals, whole_number
 from hardware_sim.live.network import LiveNetwork
 from hardware_sim.live.own_broker import read_broker
-from hardware_sim.progress import ProgressBar, say
+from hardware_sim.progress import progress_bar, say
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.outcome import RunResult
 from hardware_sim.scoring.score import score, score_table, verdict
@@ -49,10 +49,10 @@ def _live(world: World, arguments: argparse.Namespace) -> RunResult:
         network = LiveNetwork(world, stack, own_broker=own_broker, keep=arguments.keep)
         network.start()
         say(f"The weather begins. The map is at {network.map_url}")
-        progress = ProgressBar(world.seconds)
-        while network.run_s < world.seconds:
-            network.play_second()
-            progress.show(network.run_s, len(world.truth.strokes), len(network.published_ns))
+        with progress_bar(world.seconds) as show_progress:
+            while network.run_s < world.seconds:
+                network.play_second()
+                show_progress(network.run_s, len(world.truth.strokes), len(network.published_ns))
         say("Waiting for the last triggers.")
         return network.finish(_QUIET_S)
 
