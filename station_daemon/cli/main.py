@@ -34,7 +34,8 @@ _EXTRA_OF_MODULE = {
         "apprise contourpy matplotlib numba openpyxl orjson prometheus_client starlette uvicorn xstatic".split(),  # noqa: SIM905
         "central",
     ),
-    **dict.fromkeys(["amqtt", "pyproj"], "sim"),
+    "cryptography": "central",
+    **dict.fromkeys(["amqtt", "pyproj", "tqdm"], "sim"),
 }
 
 
@@ -92,8 +93,9 @@ def dispatch(
         needed = _EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
         if needed is None:
             raise
-        needed = extra or needed
-        message, status = f'this command needs sferic[{needed}]: in the checkout, run pip install ".[{needed}]"', 1
+        wanted = f"sferic[{extra or needed}]"
+        cure = f"run `pipx install --force '{wanted} @ git+REPOSITORY'` as docs/install.md shows"
+        message, status = f"this command needs {wanted}: {cure}", 1
     except KeyboardInterrupt:
         return 130
     print(f"{program}: {message}", file=sys.stderr)

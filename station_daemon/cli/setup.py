@@ -11,9 +11,9 @@ from station_daemon.basics.errors import InputError, JobError
 from station_daemon.cli import doctor
 from station_daemon.drivers import DRIVERS
 from station_daemon.enrolment import station
-from station_daemon.enrolment.certificates import plain_host
 from station_daemon.enrolment.changes import Changes, changing, say
 from station_daemon.enrolment.invitation import read_invitation
+from station_daemon.enrolment.tls_text import plain_host
 from station_daemon.enrolment.units import (
     close_config,
     commands_left,

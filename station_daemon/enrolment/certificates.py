@@ -1,111 +1,113 @@
-"""The network's certificate authority and the broker's certificate, made with the `openssl` program.
+"""The network's certificate authority and the broker's certificate. Keys and certificates are PEM text here."""
 
-Keys and certificates are PEM text here. They reach openssl through files in memory, so none is in a temporary
-folder or a process list.
-"""
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import cast
 
-import ipaddress
-import os
-import re
-import secrets
-import ssl
-import subprocess
-from contextlib import ExitStack
-from datetime import date, timedelta
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric.types import CertificateIssuerPrivateKeyTypes as PrivateKey
+from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from station_daemon.basics.errors import JobError
+from station_daemon.enrolment.tls_text import address_in, plain_host
 
 BROKER_DAYS = 3650
 AUTHORITY_DAYS = 36500  # each station holds a copy, so replacing it would mean a visit to every roof
 
-_HOST_NAME = re.compile(r"(?!.{254})(?:(?!-)[a-z0-9_-]{1,63}\.)*(?![0-9]+$)(?!-)[a-z0-9_-]{1,63}")
-_CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[A-Za-z0-9+/=\s]+-----END CERTIFICATE-----")
+_VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)  # a Pi has no battery for its clock, so it can be any amount behind
+_PEM = serialization.Encoding.PEM
+_SIGNS_CERTIFICATES = x509.KeyUsage(
+    key_cert_sign=True,
+    crl_sign=False,
+    digital_signature=False,
+    content_commitment=False,
+    key_encipherment=False,
+    data_encipherment=False,
+    key_agreement=False,
+    encipher_only=False,
+    decipher_only=False,
+)
 
 
-def _openssl(*words: str, given: str = "", **pems: str) -> str:
-    """Each keyword is an option that names a file, such as `key=` for `-key FILE`."""
-    with ExitStack() as stack:
-        options, descriptors = list(words), []
-        for option, pem in pems.items():
-            file = stack.enter_context(open(os.memfd_create(option), "w"))
-            file.write(pem)
-            file.flush()
-            descriptors.append(file.fileno())
-            options += [f"-{option}", f"/proc/self/fd/{file.fileno()}"]
-        try:
-            done = subprocess.run(
-                ["openssl", *options], input=given, capture_output=True, text=True, pass_fds=descriptors, check=False
-            )
-        except FileNotFoundError:
-            raise JobError("certificates need the program openssl: run `apt install openssl`") from None
-    if done.returncode:
-        raise JobError(f"openssl {words[0]} failed: {done.stderr.strip().partition(chr(10))[0]}")
-    return done.stdout
-
-
-def _is_address(host: str) -> bool:
+def _load_key(key: str) -> PrivateKey:
     try:
-        return bool(ipaddress.ip_address(host)) and "%" not in host
+        return cast(PrivateKey, serialization.load_pem_private_key(key.encode(), password=None))
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise JobError("the broker's key and the authority's must be PEM files with no passphrase") from None
+
+
+def _load(certificate: str) -> x509.Certificate:
+    try:
+        return x509.load_pem_x509_certificate(certificate.encode())
     except ValueError:
-        return False
-
-
-def plain_host(host: str) -> str | None:
-    """A DNS name or IP address as a certificate spells it. None if it is neither."""
-    if _is_address(host.strip("[]")):
-        return str(ipaddress.ip_address(host.strip("[]")))
-    try:
-        name = host.removesuffix(".").encode("idna").decode().lower()
-    except UnicodeError:
-        return None
-    return name if _HOST_NAME.fullmatch(name) else None
-
-
-def certificates_in(text: str) -> str:
-    """The certificates alone, without any key or remark beside them, and with mail's indents and spaces removed."""
-    return "".join(re.sub(r"\s*\n\s*", "\n", found) + "\n" for found in _CERTIFICATE.findall(text))
+        raise JobError("the broker's certificate and the authority's must be PEM files") from None
 
 
 def new_key() -> str:
-    return _openssl("genpkey", "-algorithm", "EC", "-pkeyopt", "ec_paramgen_curve:P-256")
+    key = ec.generate_private_key(ec.SECP256R1())
+    return key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode()
 
 
-def _certify(name: str, days: int, extensions: list[str], **pems: str) -> str:
-    added = [word for extension in extensions for word in ("-addext", extension)]
-    words = ["-subj", f"/CN={name}", "-days", str(days), "-set_serial", str(secrets.randbits(127)), *added]
-    return _openssl("req", "-x509", "-new", "-config", os.devnull, *words, **pems)
+def _draft(subject: x509.Name, key: PrivateKey, days: int, *, is_authority: bool) -> x509.CertificateBuilder:
+    return (
+        x509.CertificateBuilder()
+        .subject_name(subject)
+        .public_key(key.public_key())
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(_VALID_FROM)
+        .not_valid_after(datetime.now(UTC) + timedelta(days))
+        .add_extension(x509.BasicConstraints(is_authority, path_length=None), critical=True)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+    )
+
+
+def _signed(draft: x509.CertificateBuilder, issuer: x509.Name, key: PrivateKey) -> str:
+    digest = hashes.SHA256() if isinstance(key, ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey) else None  # EdDSA
+    return draft.issuer_name(issuer).sign(key, digest).public_bytes(_PEM).decode()
 
 
 def authority_certificate(key: str) -> str:
     """Its name never changes, so a renewed one stands in for the old one with the same key."""
-    extensions = ["basicConstraints=critical,CA:TRUE", "keyUsage=critical,keyCertSign", "subjectKeyIdentifier=hash"]
-    return _certify("sferic-ca", AUTHORITY_DAYS, extensions, key=key)
+    name, signer = x509.Name.from_rfc4514_string("CN=sferic-ca"), _load_key(key)
+    draft = _draft(name, signer, AUTHORITY_DAYS, is_authority=True)
+    return _signed(draft.add_extension(_SIGNS_CERTIFICATES, critical=True), name, signer)
 
 
 def broker_certificate(key: str, hosts: list[str], authority: str, authority_key: str) -> str:
-    names = ",".join(f"{'IP' if _is_address(host) else 'DNS'}:{host}" for host in hosts)
-    extensions = ["basicConstraints=CA:FALSE", "extendedKeyUsage=serverAuth", "authorityKeyIdentifier=keyid"]
-    extensions.append(f"subjectAltName={names}")
-    return _certify("broker", BROKER_DAYS, extensions, key=key, CA=authority, CAkey=authority_key)
+    issuer, signer = _load(authority), _load_key(authority_key)
+    if issuer.public_key() != signer.public_key():
+        raise JobError("the authority's ca.key is not the key of its ca.crt")
+    names = [x509.IPAddress(address) if (address := address_in(host)) else x509.DNSName(host) for host in hosts]
+    key_id = x509.SubjectKeyIdentifier.from_public_key(signer.public_key())
+    with suppress(x509.ExtensionNotFound):  # another tool may have derived it in another way
+        key_id = issuer.extensions.get_extension_for_class(x509.SubjectKeyIdentifier).value
+    draft = (
+        _draft(x509.Name.from_rfc4514_string("CN=broker"), _load_key(key), BROKER_DAYS, is_authority=False)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_subject_key_identifier(key_id), critical=False)
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+    )
+    return _signed(draft, issuer.subject, signer)
 
 
 def hosts_of(certificate: str) -> list[str]:
-    listed = _openssl("x509", "-noout", "-ext", "subjectAltName", given=certificate)
-    return [host for name in re.findall(r"(?:DNS|IP Address):([^,\s]+)", listed) if (host := plain_host(name))]
+    with suppress(x509.ExtensionNotFound):
+        names = _load(certificate).extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        listed = [str(name.value) for name in names if isinstance(name, x509.DNSName | x509.IPAddress)]
+        return [host for name in listed if (host := plain_host(name))]
+    return []
 
 
-def expiry_s(certificate: str) -> float:
-    """Unix time."""
-    return ssl.cert_time_to_seconds(_openssl("x509", "-noout", "-enddate", given=certificate).partition("=")[2].strip())
-
-
-def date_of(unix_s: float) -> date:
-    """Not by gmtime, which on a 32-bit Pi fails for a certificate that lasts beyond 2038."""
-    return date(1970, 1, 1) + timedelta(seconds=unix_s)
+def end_of(certificate: str) -> datetime:
+    return _load(certificate).not_valid_after_utc
 
 
 def is_signed_by(certificate: str, authority: str) -> bool:
-    try:
-        return bool(_openssl("verify", "-no_check_time", given=certificate, trusted=authority))
-    except JobError:
-        return False
+    """Whatever their dates, so that one which has expired can be renewed."""
+    with suppress(JobError, ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
+        _load(certificate).verify_directly_issued_by(_load(authority))
+        return True
+    return False

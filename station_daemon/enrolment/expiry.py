@@ -4,10 +4,11 @@ import socket
 import ssl
 import time
 from contextlib import suppress
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
-from station_daemon.basics.errors import InputError, JobError
-from station_daemon.enrolment.certificates import certificates_in, date_of, expiry_s
+from station_daemon.basics.errors import InputError
+from station_daemon.enrolment.tls_text import expiry_s
 from station_daemon.link.broker import MqttConfig, readable_secret, tls_context
 from station_daemon.runtime.checkup import Check, check, warning
 
@@ -52,13 +53,14 @@ def check_certificates(config: MqttConfig, role: str) -> list[Check]:
         with suppress(OSError, InputError):
             expiries += _of_the_broker(config, role)
     if config.cert_file:
-        with suppress(InputError, JobError):
-            pem = certificates_in(readable_secret(config.cert_file, "mqtt.cert_file").read_text("latin-1"))
+        with suppress(InputError, ValueError):
+            pem = readable_secret(config.cert_file, "mqtt.cert_file").read_text("latin-1")
             expiries.append(_Expiry(expiry_s(pem), _WARNING_DAYS * _DAY_S, "mqtt.cert_file", "issue a new one"))
     if not expiries:
         return []
     first = min(expiries, key=lambda expiry: expiry.end_s - expiry.notice_s)
-    left_s, date = first.end_s - time.time(), date_of(first.end_s)
+    left_s = first.end_s - time.time()
+    day = date(1970, 1, 1) + timedelta(seconds=first.end_s)  # not by gmtime, which ends in 2038 on a 32-bit Pi
     if 0 < left_s < first.notice_s:
-        return [warning("certificates", f"{first.what} expires on {date}, in {left_s / _DAY_S:.0f} days: {first.cure}")]
-    return [check("certificates", left_s <= 0 and f"{first.what} expired on {date}: {first.cure}", f"valid to {date}")]
+        return [warning("certificates", f"{first.what} expires on {day}, in {left_s / _DAY_S:.0f} days: {first.cure}")]
+    return [check("certificates", left_s <= 0 and f"{first.what} expired on {day}: {first.cure}", f"valid to {day}")]

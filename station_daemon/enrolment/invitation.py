@@ -11,8 +11,8 @@ from typing import Annotated
 
 from station_daemon.basics.config import About, SettingError, load_text, parse_toml, read_text, toml_value
 from station_daemon.basics.errors import InputError
-from station_daemon.enrolment.certificates import certificates_in, plain_host
 from station_daemon.enrolment.logins import check_station_id
+from station_daemon.enrolment.tls_text import certificates_in, plain_host
 
 VERSION = 1
 _MOST_BYTES = 64_000  # one from `sferic invite` has about 1,000

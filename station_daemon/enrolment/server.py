@@ -1,7 +1,7 @@
 """Setting up the server: central's config and unit, and a secured Mosquitto beside it."""
 
 import re
-import time
+from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -78,10 +78,10 @@ def _authority(changes: Changes, renew: bool) -> tuple[str, str] | None:
     if not key:
         changes.private_folder(folder)
         changes.write(folder / "ca.key", key := certificates.new_key(), 0o600)
-    broker_end_s = time.time() + certificates.BROKER_DAYS * 86_400
-    if not certificate or (renew and certificates.expiry_s(certificate) < broker_end_s):
+    broker_end = datetime.now(UTC) + timedelta(certificates.BROKER_DAYS)
+    if not certificate or (renew and certificates.end_of(certificate) < broker_end):
         if certificate:
-            date = certificates.date_of(certificates.expiry_s(certificate))
+            date = certificates.end_of(certificate).date()
             changes.report.append(f"The stations' copy of the authority ends on {date}: invite each again before then.")
         changes.write(folder / "ca.crt", certificate := certificates.authority_certificate(key))
     return certificate, key

@@ -8,12 +8,12 @@ from station_daemon.basics.config import load_text, render
 from station_daemon.basics.errors import JobError
 from station_daemon.drivers import make_driver
 from station_daemon.drivers.base import Options
-from station_daemon.enrolment.certificates import certificates_in
 from station_daemon.enrolment.changes import Changes, say
 from station_daemon.enrolment.config_edit import Tables, set_keys
 from station_daemon.enrolment.invitation import Invitation
 from station_daemon.enrolment.logins import check_station_id
 from station_daemon.enrolment.ports import GPIO_PORT, NMEA, Finding, device_of, identify, serial_ports
+from station_daemon.enrolment.tls_text import certificates_in
 from station_daemon.enrolment.units import (
     DEVICE_PATH,
     USERS_OWN,

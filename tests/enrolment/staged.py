@@ -13,7 +13,7 @@ from station_daemon.cli.main import main
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link
 from station_daemon.station.config import StationConfig
-from tests.support import free_port, need_program, wait_until
+from tests.support import free_port, wait_until
 from tests.support.broker import Mosquitto
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -72,7 +72,6 @@ class Server(Machine):
 
     def __init__(self, root):
         super().__init__(root)
-        need_program("openssl")
         self.port, self.certificate_port = free_port(), free_port()
         self.config = self / "etc/sferic/central.toml"
         self.sferic("setup", "central")

@@ -17,7 +17,7 @@ from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
 from station_daemon.runtime.checkup import Verdict
 from tests.enrolment.staged import FIXTURES, Server, login_problem, replace_in
-from tests.support import SFERIC, free_port, run_sferic, wait_until
+from tests.support import SFERIC, free_port, need_program, run_sferic, wait_until
 from tests.support.broker import Client
 from tests.support.roof import Roof
 from tests.systemd.manual import commands
@@ -91,6 +91,7 @@ def test_home_assistant_gets_in_with_the_fields_of_its_sheet(server, cleanup):
 @pytest.fixture
 def by_hand(tmp_path):
     """A server of the first release, secured with the manual's own openssl commands."""
+    need_program("openssl")
     server = Server(tmp_path / "server")
     replace_in(server.config, "broker.example.org", f"localhost:{server.port}")
     shutil.copy(FIXTURES / "mosquitto-0.1.acl", server / "etc/mosquitto/sferic.acl")

@@ -7,7 +7,7 @@ import pytest
 from station_daemon.enrolment import certificates, membership
 from station_daemon.enrolment.invitation import read_invitation
 from tests.enrolment.staged import FIXTURES, Machine, replace_in
-from tests.support import SFERIC, need_program
+from tests.support import SFERIC
 
 SETUP = ("setup", "central", "--host", "127.0.0.1")
 
@@ -22,10 +22,8 @@ def test_each_command_changes_nothing_the_second_time(server):
 
 
 def test_secrets_are_private_whatever_the_umask_and_reach_no_command_line(roof, monkeypatch, cleanup):
-    need_program("openssl")
     cleanup.callback(os.umask, os.umask(0))
-    real_run, started = subprocess.run, []
-    monkeypatch.setattr(subprocess, "run", lambda words, **rest: started.append(words) or real_run(words, **rest))
+    monkeypatch.delattr(subprocess, "Popen")  # a program's arguments are open to every user
     said = roof.attempt(*SETUP)
     invited = roof.attempt("invite", "almaty")
     secrets = [
@@ -39,8 +37,7 @@ def test_secrets_are_private_whatever_the_umask_and_reach_no_command_line(roof, 
         if data and any(secret.encode() in data for secret in secrets)
     }
     assert (len(holders), set(holders.values())) == (4, {0o600})
-    assert started
-    assert [secret for secret in secrets if secret in f"{started} {said} {invited.err}"] == []
+    assert [secret for secret in secrets if secret in f"{said} {invited.err}"] == []
 
 
 @pytest.mark.parametrize(
@@ -113,7 +110,6 @@ def test_passwords_of_version_1_are_handed_out_again(server):
 
 @pytest.mark.slow
 def test_a_failure_at_any_file_undoes_all_and_a_power_cut_is_mended_by_running_again(tmp_path, monkeypatch):
-    need_program("openssl")
     real_replace = os.replace
     for count in range(100):
         machine, cut, left = Machine(tmp_path / f"{count}"), tmp_path / f"cut-{count}", iter(range(count, -99, -1))
