@@ -9,7 +9,7 @@ from station_daemon.records.edges import Fix
 
 ERA_NS = 1024 * 604_800 * NS_PER_S
 EARLIEST_S = 1_577_836_800  # 2020-01-01, so dates run to August 2039. Move it on in a release before then.
-LEAST_LEAP_S = 18  # GPS-UTC since 2017
+LEAST_LEAP_S = 18  # GPS-UTC since 2017, which the satellites send every 12.5 minutes
 LONGEST_PERIOD_S = 10  # between a receiver's reports; the slowest in gpsd's test logs takes 5
 
 _NOT_FROM_SATELLITES = (5, 8)  # values of TPV's status: dead reckoning, simulated
@@ -109,7 +109,7 @@ class GpsdReports:
         if type(leap_s) is int and leap_s < LEAST_LEAP_S:
             self.fault = (
                 f"the receiver takes GPS-UTC to be {leap_s} s, but it has been {LEAST_LEAP_S} s since 2017: after a "
-                "cold start it needs up to 20 minutes to hear the leap count; if this lasts, restart gpsd"
+                "cold start it can take 13 minutes to hear the leap count; if this lasts, restart gpsd"
             )
             return Fix(host_s, has_wrong_second=True)
         self.fault = _NO_SKY if host_s >= self._sky.no_sky_from_s else None
