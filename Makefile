@@ -8,7 +8,7 @@ EARTH ?= mixed distant
 SMALL ?= 3
 export PATH := $(BIN):$(PATH):/usr/sbin
 
-.PHONY: demo test compiled quick coverage lint unit scenarios referees real-data qemu bench system-packages
+.PHONY: demo test compiled quick coverage lint unit scenarios referees real-data lowest qemu bench system-packages
 .NOTPARALLEL:
 
 demo: .venv/has-sim
@@ -57,6 +57,16 @@ ifeq ($(wildcard $(SHARED)/data),)
 else
 	python $(SHARED)/referee/real.py
 endif
+
+# On the oldest Python, since the lowest versions have no wheels for later ones. Their numba gets a cache of its own.
+lowest: build/lowest/tools/bin/uv
+	$< venv --quiet --clear --python 3.11 build/lowest/venv
+	$< pip install --python build/lowest/venv --resolution lowest-direct --editable ".[sim]"
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/cache build/lowest/venv/bin/python -m tests.lowest
+
+build/lowest/tools/bin/uv:
+	$(PYTHON) -m venv build/lowest/tools
+	build/lowest/tools/bin/pip install --quiet uv
 
 qemu: .venv/has-dev
 	python -m tests.systemd.qemu --accel $(ACCEL)
