@@ -17,7 +17,7 @@ from hardware_sim.scoring.outcome import RunResult
 from hardware_sim.scoring.score import score, score_table, verdict
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import World
-from station_daemon.basics.config import load, read_toml
+from station_daemon.basics.config import load, read_text
 from station_daemon.basics.errors import InputError
 from station_daemon.locate.locator import warm_up
 
@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.broker and not arguments.live:
         raise InputError("--broker needs --live: simulated time uses no broker")
     path: Path = arguments.scenario
-    scenario, source = load(path, Scenario), read_toml(path)[1]
+    scenario, source = load(path, Scenario), read_text(path)
     if arguments.seed is not None:
         scenario = replace(scenario, seed=arguments.seed)
     world, report = World(scenario), arguments.report or Path(f"{path.stem}.html")

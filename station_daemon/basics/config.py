@@ -11,7 +11,6 @@ Types are str, int, float, bool, Path, Literal, `X | None`, `tuple[X, ...]`, `di
 import dataclasses
 import difflib
 import json
-import math
 import os
 import re
 import textwrap
@@ -173,7 +172,7 @@ class _Loader:
         return value
 
     def _check_range(self, about: About, value: float, key: _Key) -> None:
-        if not -(2**63) < value < 2**63 or math.isnan(value):
+        if not -(2**63) < value < 2**63:  # NaN too
             self._fail(key, "must be a finite number")
         if about.low is not None and value < about.low:
             self._fail(key, f"must be at least {about.low:g}, not {value}")
@@ -224,12 +223,6 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise _syntax_error(path, text, error) from None
-
-
-def read_toml(path: Path) -> tuple[dict[str, Any], str]:
-    """The file's tables, and its text."""
-    text = read_text(path)
-    return parse_toml(text, path), text
 
 
 def load_text(text: str, path: Path, cls: type[_T]) -> _T:

@@ -12,8 +12,9 @@ from station_daemon.drivers import DRIVERS
 from station_daemon.formats.read.sources import open_bytes, open_text
 from station_daemon.formats.write.outputs import write_decoded
 from station_daemon.formats.write.rows import ROW_FORMATS
-from station_daemon.link.wire import STATION_ID
+from station_daemon.link.wire import STATION_ID, STATION_ID_RULE
 from station_daemon.records import Trigger
+from station_daemon.runtime.logs import say
 from station_daemon.station.recording import Replay
 from station_daemon.station.timing import Timing, TimingStatus
 
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.station and not STATION_ID.fullmatch(arguments.station):
-        raise InputError("--station must be 1 to 64 letters, digits, _ . or -, and start with a letter or digit")
+        raise InputError(f"--station {STATION_ID_RULE}")
     if arguments.driver and not _is_recording(arguments.file):
         _decode_raw(arguments)
     else:
@@ -56,7 +57,7 @@ def _decode_recording(arguments: argparse.Namespace) -> None:
         first = list(islice(triggers, 1))  # reads the header, which may name the station
         write_decoded(chain(first, triggers), arguments.format, sys.stdout, replay.station)
     for number in replay.cut_lines:
-        _say(f"{name}, line {number}: skipped, since it was cut short")
+        say(f"{name}, line {number}: skipped, since it was cut short")
     for timing, is_blurred in zip(replay.timings, replay.blurred, strict=True):
         _summarise(timing, is_blurred)
     last = replay.timings[-1].status()
@@ -73,7 +74,7 @@ def _decode_raw(arguments: argparse.Namespace) -> None:
         raise InputError(f"--start does not apply to {arguments.driver}, which names its own seconds")
     write_decoded(_raw_triggers(timing, arguments.file), arguments.format, sys.stdout, arguments.station)
     if timing.needs_gpsd and not arguments.start:
-        _say("times count from the first pulse, since this device does not name its seconds; --start gives them a date")
+        say("times count from the first pulse, since this device does not name its seconds; --start gives them a date")
     _summarise(timing)
 
 
@@ -101,13 +102,13 @@ def _whole_second(text: str) -> int:
 
 def _summarise(timing: Timing, is_blurred: bool = False) -> None:
     status = timing.status()
-    _say(f"{status.counts.get('triggers', 0)} triggers dated, {sum(status.dropped.values())} dropped")
+    say(f"{status.counts.get('triggers', 0)} triggers dated, {sum(status.dropped.values())} dropped")
     for label, text in _findings(status):
-        _say(f"  {label}: {text}")
+        say(f"  {label}: {text}")
     if position := timing.position:
         rough = f"near {position.lat:.1f}, {position.lon:.1f} (the recording is blurred)"
         exact = f"{position.lat:.6f}, {position.lon:.6f}"
-        _say(f"  position: {rough if is_blurred else exact}, sigma {position.sigma_m:.1f} m")
+        say(f"  position: {rough if is_blurred else exact}, sigma {position.sigma_m:.1f} m")
 
 
 def _findings(status: TimingStatus) -> Iterator[tuple[str, str]]:
@@ -120,7 +121,3 @@ def _findings(status: TimingStatus) -> Iterator[tuple[str, str]]:
     yield from status.details.items()
     for fault in filter(None, (status.fault, status.receiver_fault)):
         yield "fault", fault
-
-
-def _say(text: str) -> None:
-    print(text, file=sys.stderr)

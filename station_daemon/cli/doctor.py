@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from station_daemon.basics.config import load, read_toml
+from station_daemon.basics.config import load, parse_toml, read_text
 from station_daemon.basics.errors import JobError
-from station_daemon.enrolment.changes import say
 from station_daemon.enrolment.expiry import check_certificates
 from station_daemon.runtime.checkup import Check, Verdict, check
+from station_daemon.runtime.logs import say
 from station_daemon.runtime.service import is_claimed
 
 
@@ -41,7 +41,7 @@ def _announce(running: bool, seconds: float, tell: Callable[[str], object]) -> N
 
 def examine(path: Path, seconds: float, tell: Callable[[str], object] = lambda _: None) -> Examination:
     logging.getLogger("station_daemon").setLevel(logging.ERROR)  # the checks say it all
-    if read_toml(path)[0].keys() & {"station", "sensor", "gpsd"}:
+    if parse_toml(read_text(path), path).keys() & {"station", "sensor", "gpsd"}:
         from station_daemon.station import doctor
         from station_daemon.station.config import StationConfig
 

@@ -11,7 +11,7 @@ from station_daemon.basics.errors import InputError, JobError
 from station_daemon.cli import doctor
 from station_daemon.drivers import DRIVERS
 from station_daemon.enrolment import station
-from station_daemon.enrolment.changes import Changes, changing, say
+from station_daemon.enrolment.changes import Changes, changing
 from station_daemon.enrolment.invitation import read_invitation
 from station_daemon.enrolment.tls_text import plain_host
 from station_daemon.enrolment.units import (
@@ -23,6 +23,7 @@ from station_daemon.enrolment.units import (
     secrets_folder,
     start_commands,
 )
+from station_daemon.runtime.logs import say
 from station_daemon.runtime.privacy import keep_private
 
 _SETTLE_S = 60  # a station with a fix locks in about 20 s

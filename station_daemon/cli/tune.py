@@ -15,11 +15,10 @@ from station_daemon.basics.errors import InputError, JobError
 from station_daemon.cli.doctor import is_running
 from station_daemon.clock.recent import WINDOW_S, Activity
 from station_daemon.records.edges import Waveform
-from station_daemon.runtime.service import Service
 from station_daemon.station.checks import tuning_problem
 from station_daemon.station.config import StationConfig
 from station_daemon.station.local_socket import ask_daemon
-from station_daemon.station.sensing import Sensing
+from station_daemon.station.sensing import trial
 from station_daemon.station.tuning_screen import describe
 
 _Readings = Generator[tuple[Activity, str], None, None]  # one a second, each with what keeps it from being used
@@ -45,17 +44,12 @@ def _from_daemon(state_dir: Path) -> _Readings:
 
 
 def _from_port(config: StationConfig) -> _Readings:
-    service, sensing = Service(), Sensing(config)
-    sensing.start(service)
-    try:
-        while not service.stopping:
-            next_s = time.monotonic() + 1
-            while time.monotonic() < next_s and not service.stopping:
-                for _ in sensing.triggers(0.1):
-                    service.feed()
-            yield sensing.timing.activity(), tuning_problem(sensing, config)
-    finally:
-        sensing.stop()
+    next_s = time.monotonic() + 1
+    with closing(trial(config)) as turns:
+        for sensing in turns:
+            if time.monotonic() >= next_s:
+                yield sensing.timing.activity(), tuning_problem(sensing)
+                next_s = time.monotonic() + 1
 
 
 def run(arguments: argparse.Namespace) -> int:

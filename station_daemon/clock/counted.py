@@ -88,7 +88,7 @@ class CountedClock:
         """The counter's run has ended: date what can be dated, and drop the rest."""
         if self._lock and self._edges and not self._is_disputed():
             self._settle_all()
-        cause = "clock_step" if self._lock else self._why_unlocked()
+        cause = self._drop_cause()
         self._unlock()
         self._outlet.drop(cause, len(self._edges))
         self._edges.clear()
@@ -190,7 +190,7 @@ class CountedClock:
                 self._settle(overdue_s * NS_PER_S)
         oldest = self._run.latest - _HOLD_S * self._timebase.hz
         if self._edges and (self._edges[0][0] < oldest or len(self._edges) > _MAX_HELD):
-            cause = "clock_step" if self._lock else self._why_unlocked()
+            cause = self._drop_cause()
             self._unlock()
             self._drop_edges_before(max(oldest, self._edges[0][0] + 1), cause)
 
@@ -200,7 +200,9 @@ class CountedClock:
             self._outlet.drop(cause)
         self._whole_from = max(self._whole_from, ticks)
 
-    def _why_unlocked(self) -> str:
+    def _drop_cause(self) -> str:
+        if self._lock:
+            return "clock_step"
         if self._has_expired:
             return "holdover_expired"
         return self.state if self.state in ("no_pulse", "no_fix") else "acquiring"

@@ -9,8 +9,8 @@ from station_daemon.drivers.base import Driver, Options
 DRIVERS = ("counter", "green", "ticc", "ublox")
 
 
-def make_driver(name: str, options: Options) -> Driver:
+def make_driver(name: str, options: Options | None = None) -> Driver:
     if name not in DRIVERS:
         raise InputError(f"there is no driver {name!r}: choose from {', '.join(DRIVERS)}")
-    driver: Driver = getattr(import_module(f"{__name__}.{name}"), f"{name.capitalize()}Driver")(options)
+    driver: Driver = getattr(import_module(f"{__name__}.{name}"), f"{name.capitalize()}Driver")(options or Options())
     return driver

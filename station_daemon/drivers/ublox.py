@@ -2,10 +2,9 @@
 
 from collections import deque
 from collections.abc import Iterator
-from itertools import accumulate
 from typing import Any
 
-from pyubx2 import SET, SET_LAYER_RAM, TXN_NONE, VALNONE, UBXMessage, UBXReader
+from pyubx2 import SET, SET_LAYER_RAM, TXN_NONE, VALNONE, UBXMessage, UBXReader, calc_checksum
 
 from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.drivers.base import Driver, Options
@@ -93,7 +92,7 @@ class UbloxDriver(Driver):
                 continue
             if end > len(buffer):
                 break
-            if fletcher(buffer[start + 2 : end - 2]) == buffer[end - 2 : end]:
+            if calc_checksum(buffer[start + 2 : end - 2]) == buffer[end - 2 : end]:
                 at = end
                 yield buffer[start:end]
             else:
@@ -174,10 +173,6 @@ class UbloxDriver(Driver):
 
 def _since_gps_epoch_ns(week: int, ms_of_week: int, ns_of_ms: int) -> int:
     return week * _WEEK_S * NS_PER_S + ms_of_week * 10**6 + ns_of_ms
-
-
-def fletcher(body: bytes) -> bytes:
-    return bytes([sum(body) & 255, sum(accumulate(body)) & 255])
 
 
 def _new_style() -> list[bytes]:

@@ -4,28 +4,24 @@ import fcntl
 import os
 import signal
 import stat
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from station_daemon.basics.config import read_text
+from station_daemon.basics.config import load_text, read_text
 from station_daemon.basics.errors import JobError
 from station_daemon.runtime.privacy import private_mode
-from station_daemon.runtime.storage import sync_folder
+from station_daemon.runtime.storage import open_folder, sync_folder
 
 Owner = tuple[int, int]  # user and group ids
+_Config = TypeVar("_Config")
 
 
 class _PlannedFile(NamedTuple):
     text: str  # for a link, what it points to
     mode: int | None  # None for a link
     owner: Owner | None = None
-
-
-def say(words: str) -> None:
-    print(words, file=sys.stderr, flush=True)
 
 
 class Changes:
@@ -61,6 +57,9 @@ class Changes:
         if target in self._files:
             return self._files[target].text
         return read_text(target) if target.is_file() else ""
+
+    def load(self, path: Path, kind: type[_Config]) -> _Config:
+        return load_text(self.read(path), self.path(path), kind)
 
     def is_planned(self, path: Path) -> bool:
         return self.path(path) in self._files
@@ -186,8 +185,7 @@ def changing(root: Path) -> Iterator[Changes]:
     root = root.resolve()
     try:
         root.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as stack:
-            stack.callback(os.close, lock := os.open(root, os.O_RDONLY | os.O_DIRECTORY))
+        with open_folder(root) as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield Changes(root)
     except PermissionError as error:

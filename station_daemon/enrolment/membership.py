@@ -6,13 +6,14 @@ from contextlib import suppress
 
 from station_daemon.basics.config import SettingError
 from station_daemon.basics.errors import InputError, JobError
-from station_daemon.enrolment.changes import Changes, say
+from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.config_edit import set_keys
 from station_daemon.enrolment.invitation import Invitation, login_sheet
 from station_daemon.enrolment.logins import BROKER_CONF, Logins, check_station_id
 from station_daemon.enrolment.server import CONFIG, broker_hosts, broker_port, load_config
 from station_daemon.enrolment.tls_text import certificates_in
 from station_daemon.enrolment.units import commands_left, has_systemd, run_commands
+from station_daemon.runtime.logs import say
 
 _RELOAD_BROKER = "systemctl try-reload-or-restart mosquitto"  # which also drops a client whose password has gone
 _RELOAD_CENTRAL = "systemctl try-reload-or-restart sferic-central"

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import serial
 
 from station_daemon.drivers import DRIVERS, make_driver
-from station_daemon.drivers.base import Lines, Options, sentences
+from station_daemon.drivers.base import Lines, sentences
 from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.units import DEVICE_PATH
 from station_daemon.station.sensor import other_readers
@@ -45,7 +45,7 @@ class _Recogniser:
     """Gives the same bytes to every driver."""
 
     def __init__(self) -> None:
-        self._drivers = {name: make_driver(name, Options()) for name in DRIVERS}
+        self._drivers = {name: make_driver(name) for name in DRIVERS}
         self._lines = Lines()
         self.heard_nmea = False
 

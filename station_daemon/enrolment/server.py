@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 from importlib.util import find_spec
 from pathlib import Path
 
-from station_daemon.basics.config import SYSTEM_FOLDER, load_text, render
+from station_daemon.basics.config import SYSTEM_FOLDER, render
 from station_daemon.basics.errors import InputError, JobError
 from station_daemon.central.config.central import CentralConfig
 from station_daemon.enrolment import certificates
@@ -26,7 +26,7 @@ _ACCESS_SETTING = re.compile(r"^[ \t]*(listener|port|allow_anonymous|password_fi
 def load_config(changes: Changes) -> CentralConfig:
     if not changes.exists(CONFIG):
         raise InputError(f"there is no {changes.path(CONFIG)}: run `sferic setup central --host NAME` first")
-    return load_text(changes.read(CONFIG), changes.path(CONFIG), CentralConfig)
+    return changes.load(CONFIG, CentralConfig)
 
 
 def broker_port(changes: Changes) -> int:

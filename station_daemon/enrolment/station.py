@@ -4,11 +4,10 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from station_daemon.basics.config import load_text, render
+from station_daemon.basics.config import render
 from station_daemon.basics.errors import JobError
 from station_daemon.drivers import make_driver
-from station_daemon.drivers.base import Options
-from station_daemon.enrolment.changes import Changes, say
+from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.config_edit import Tables, set_keys
 from station_daemon.enrolment.invitation import Invitation
 from station_daemon.enrolment.logins import check_station_id
@@ -23,6 +22,7 @@ from station_daemon.enrolment.units import (
     mqtt_keys,
     secrets_folder,
 )
+from station_daemon.runtime.logs import say
 from station_daemon.station.config import UNSET_PORT, StationConfig
 
 CONFIG = config_path("station")
@@ -39,14 +39,10 @@ class SensorChoice(NamedTuple):
     port: Path | None
 
 
-def _load_config(changes: Changes) -> StationConfig:
-    return load_text(changes.read(CONFIG), changes.path(CONFIG), StationConfig)
-
-
 def _install_files(changes: Changes, force: bool) -> list[str]:
     """Returns the commands that put the udev rule to use."""
     install_unit(changes, "station", force)
-    port = _load_config(changes).sensor.port
+    port = changes.load(CONFIG, StationConfig).sensor.port
     if port == UNSET_PORT or not DEVICE_PATH.fullmatch(str(port)):
         changes.report.append("no udev rule yet: set sensor.port to a device under /dev, and run this again")
         return []
@@ -115,7 +111,7 @@ def _sensor_keys(search: _PortSearch, given: SensorChoice, old: StationConfig | 
             return {}
     found = search.sensor(given)
     assert found.kind
-    is_usual = found.baud == make_driver(found.kind, Options()).baud and not (old and old.sensor.baud)
+    is_usual = found.baud == make_driver(found.kind).baud and not (old and old.sensor.baud)
     return {"driver": found.kind, "port": found.port} | ({} if is_usual else {"baud": found.baud})
 
 
@@ -131,7 +127,7 @@ def _with_shell_variable(text: str, name: str, value: str) -> str:
 
 def _set_up_gpsd(changes: Changes, search: _PortSearch, config: StationConfig) -> list[str]:
     """Returns the commands that start it. A receiver that the user has named there stays."""
-    if make_driver(config.sensor.driver, Options()).named_by != "gpsd":
+    if make_driver(config.sensor.driver).named_by != "gpsd":
         return []
     if config.gpsd.host not in ("127.0.0.1", "localhost"):
         return []
@@ -151,7 +147,7 @@ def _set_up_gpsd(changes: Changes, search: _PortSearch, config: StationConfig) -
 
 def set_up_from(changes: Changes, invitation: Invitation, given: SensorChoice, force: bool) -> list[str]:
     """Returns the commands to run before the service starts."""
-    old = _load_config(changes) if changes.exists(CONFIG) else None
+    old = changes.load(CONFIG, StationConfig) if changes.exists(CONFIG) else None
     if old and old.station.id not in (invitation.id, _UNSET_ID) and not force:
         raise JobError(
             f"this is the station {old.station.id}, and the invitation is for {invitation.id}: --force renames it"
@@ -167,4 +163,4 @@ def set_up_from(changes: Changes, invitation: Invitation, given: SensorChoice, f
         set_keys(changes, CONFIG, tables)
     else:
         changes.write(CONFIG, render(StationConfig, tables))
-    return [*_install_files(changes, force), *_set_up_gpsd(changes, search, _load_config(changes))]
+    return [*_install_files(changes, force), *_set_up_gpsd(changes, search, changes.load(CONFIG, StationConfig))]

@@ -9,8 +9,9 @@ from pathlib import Path
 import station_daemon
 from station_daemon.basics.config import SYSTEM_FOLDER
 from station_daemon.basics.errors import JobError
-from station_daemon.enrolment.changes import Changes, say
+from station_daemon.enrolment.changes import Changes
 from station_daemon.link.broker import MqttConfig
+from station_daemon.runtime.logs import say
 from station_daemon.station.config import UNSET_PORT
 
 # What udev allows in a device's name. None of it means anything in a rule, or inside a shell's quotes.

@@ -55,7 +55,6 @@ class Link:
         self.connected = False  # and subscribed
         self.connections = 0
         self.problem = ""  # why it is not connected, once an attempt has failed
-        self.failed_callbacks = 0
         self._config, self._client_id, self._subscriptions, self._will = config, client_id, subscriptions, will
         self._on_message, self._heartbeat = on_message, heartbeat
         self._password = read_password(config)
@@ -243,7 +242,6 @@ class Link:
         try:
             self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
         except Exception:
-            self.failed_callbacks += 1
             log.exception("skipped a message that could not be handled")
 
     def _published(self, _client: paho.Client, _data: Any, packet_id: int, reason: ReasonCode, _: Any) -> None:

@@ -31,6 +31,7 @@ MAX_SEQ = 2**53 - 1  # what any JSON reader holds exactly
 MAX_ERROR = 1e9  # of a sigma, in nanoseconds or metres
 
 STATION_ID = re.compile(r"\w[\w.-]{0,63}")
+STATION_ID_RULE = "must be 1 to 64 letters, digits, _ . or -, and start with a letter or digit"
 _STREAM = re.compile(r"[0-9A-Za-z_-]{1,64}")
 _CAUSE = re.compile(r"[a-z][a-z0-9_]{0,39}")
 

@@ -13,6 +13,11 @@ _MAX_ALIKE = 20  # messages from one line of code, in one quiet period
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3, logging.CRITICAL: 2}
 
 
+def say(words: str) -> None:
+    """A command's remark to its user, apart from its output."""
+    print(words, file=sys.stderr, flush=True)
+
+
 class NoRepeats(logging.Filter):
     """Holds repeats back for ten minutes, and then says how many there were.
 

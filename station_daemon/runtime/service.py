@@ -8,10 +8,11 @@ import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from station_daemon.basics.errors import JobError
+from station_daemon.runtime.storage import open_folder
 
 log = logging.getLogger(__name__)
 
@@ -118,29 +119,22 @@ def _try_lock(descriptor: int, kind: int) -> bool:
 @contextmanager
 def claim_state_dir(folder: Path) -> Iterator[None]:
     """Create the folder and lock it against a second instance. The lock is on the folder, so a full disk is no bar."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    except OSError as error:
-        raise JobError(f"cannot use state_dir {folder}: {error.strerror}") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            descriptor = stack.enter_context(open_folder(folder))
+        except OSError as error:
+            raise JobError(f"cannot use state_dir {folder}: {error.strerror}") from None
         deadline_s = time.monotonic() + 1  # `is_claimed` holds the lock for a moment
         while not _try_lock(descriptor, fcntl.LOCK_EX):
             if time.monotonic() > deadline_s:
                 raise JobError(f"another sferic is running with state_dir {folder}")
             time.sleep(0.05)
         yield
-    finally:
-        os.close(descriptor)
 
 
 def is_claimed(folder: Path) -> bool:
     """Whether a daemon is running with this state folder."""
-    try:
-        descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    except (FileNotFoundError, NotADirectoryError):
-        return False
-    try:
+    with suppress(FileNotFoundError, NotADirectoryError), open_folder(folder) as descriptor:
         return not _try_lock(descriptor, fcntl.LOCK_SH)
-    finally:
-        os.close(descriptor)
+    return False

@@ -99,7 +99,7 @@ class Blur:
         return safe
 
     def _frame(self, frame: bytes) -> bytes:
-        from station_daemon.drivers.ublox import fletcher
+        from pyubx2 import calc_checksum  # slow to import
 
         if frame[2:4] != _SOLUTION:
             return frame
@@ -107,4 +107,4 @@ class Blur:
         lon_e7, lat_e7, *_ = struct.unpack("<4i", frame[_SOLUTION_PLACE])
         lat, lon = self._moved(lat_e7 / 1e7, lon_e7 / 1e7)
         moved[_SOLUTION_PLACE] = struct.pack("<4i", round(lon * 1e7), round(lat * 1e7), 0, 0)
-        return bytes(moved[:-2]) + fletcher(bytes(moved[2:-2]))
+        return bytes(moved[:-2] + calc_checksum(moved[2:-2]))

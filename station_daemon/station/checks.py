@@ -1,7 +1,6 @@
 """A station's health step by step, in words. The daemon's status and `sferic doctor` both come from here."""
 
 from station_daemon.runtime.checkup import Check, Verdict, check
-from station_daemon.station.config import StationConfig
 from station_daemon.station.place import choose_position
 from station_daemon.station.sensing import Sensing
 from station_daemon.station.timing import TimingStatus
@@ -13,12 +12,12 @@ _NO_PULSE = "no pulse per second: check its wire from the receiver; many send no
 _NO_FIX = "no GPS fix: give the antenna a clear view of the sky; a cold start can take 15 minutes"
 
 
-def _port(sensing: Sensing, config: StationConfig) -> Check:
+def _port(sensing: Sensing) -> Check:
     sensor = sensing.sensor
-    return check("port", sensor.problem, sensor.is_open and f"{config.sensor.port} is open")
+    return check("port", sensor.problem, sensor.is_open and f"{sensing.config.sensor.port} is open")
 
 
-def _lines(sensing: Sensing, status: TimingStatus, driver: str) -> Check:
+def _lines(sensing: Sensing, status: TimingStatus) -> Check:
     frames, damaged = status.counts.get("frames", 0), status.counts.get("damaged_frames", 0)
     problem = ""
     if not sensing.sensor.is_open:
@@ -26,6 +25,7 @@ def _lines(sensing: Sensing, status: TimingStatus, driver: str) -> Check:
     if status.fault:
         problem = status.fault
     elif status.state == "no_data" and sensing.sensor.received_bytes and not frames:
+        driver = sensing.config.sensor.driver
         problem = f"bytes arrive, but none in the {driver} driver's format: check sensor.driver and sensor.baud"
     elif status.state == "no_data":
         problem = "the sensor is silent: check its power and firmware, and that sensor.port is not another device"
@@ -42,14 +42,15 @@ def _pulse(status: TimingStatus, heard: bool) -> Check:
     return check("PPS", heard and status.state == "no_pulse" and _NO_PULSE, heard and found)
 
 
-def _gpsd(sensing: Sensing, config: StationConfig) -> Check:
+def _gpsd(sensing: Sensing) -> Check:
     if sensing.gps is None:
-        return check("gpsd", "", f"the {config.sensor.driver} driver needs none")
-    return check("gpsd", sensing.gps.problem, sensing.gps.connected and f"{config.gpsd.host}:{config.gpsd.port}")
+        return check("gpsd", "", f"the {sensing.config.sensor.driver} driver needs none")
+    address = sensing.config.gpsd
+    return check("gpsd", sensing.gps.problem, sensing.gps.connected and f"{address.host}:{address.port}")
 
 
-def _fix(sensing: Sensing, status: TimingStatus, config: StationConfig, known: bool) -> Check:
-    position, problem = choose_position(config.station, sensing.timing.position)
+def _fix(sensing: Sensing, status: TimingStatus, known: bool) -> Check:
+    position, problem = choose_position(sensing.config.station, sensing.timing.position)
     if not known:
         return check("fix", "", "")
     if not status.has_fix:
@@ -73,33 +74,33 @@ def _clock(status: TimingStatus, inputs_sound: bool) -> Check:
     return check("clock", inputs_sound and problems.get(status.state, _NO_FIX), "")
 
 
-def sensing_checks(sensing: Sensing, config: StationConfig) -> list[Check]:
+def sensing_checks(sensing: Sensing) -> list[Check]:
     status = sensing.timing.status()
     heard = sensing.sensor.is_open and status.state != "no_data"
-    gpsd = _gpsd(sensing, config)
-    fix = _fix(sensing, status, config, known=gpsd.verdict is Verdict.OK if sensing.gps else heard)
-    inputs = [_port(sensing, config), _lines(sensing, status, config.sensor.driver), _pulse(status, heard), gpsd, fix]
+    gpsd = _gpsd(sensing)
+    fix = _fix(sensing, status, known=gpsd.verdict is Verdict.OK if sensing.gps else heard)
+    inputs = [_port(sensing), _lines(sensing, status), _pulse(status, heard), gpsd, fix]
     return [*inputs, _clock(status, all(step.verdict is Verdict.OK for step in inputs))]
 
 
-def tuning_problem(sensing: Sensing, config: StationConfig) -> str:
+def tuning_problem(sensing: Sensing) -> str:
     """What keeps the comparator's edges from being seen. Only a device that dates them itself needs a fix for that."""
     status = sensing.timing.status()
-    steps = [_port(sensing, config)]
+    steps = [_port(sensing)]
     if status.fault or not sensing.timing.may_be_starting:
-        steps.append(_lines(sensing, status, config.sensor.driver))
+        steps.append(_lines(sensing, status))
         if sensing.timing.dates_own_edges and status.satellites is not None:  # it has sent a solution
-            steps.append(_fix(sensing, status, config, known=not status.has_fix))
+            steps.append(_fix(sensing, status, known=not status.has_fix))
     return next((step.words for step in steps if step.verdict is Verdict.FAILED), "")
 
 
 def is_settled(checks: list[Check]) -> bool:
     """Whether waiting longer could change nothing: each step has passed, or stands behind one that failed outright."""
     verdicts = {step.step: step.verdict for step in checks}
-    barred = {
+    dependants = {
         "port": ("port", "sensor lines", "PPS", "clock"),
         "gpsd": ("gpsd", "fix", "clock"),
         "broker": ("broker", "central"),
     }
-    excused = {step for cause, steps in barred.items() if verdicts[cause] is Verdict.FAILED for step in steps}
-    return all(verdict is Verdict.OK or step in excused for step, verdict in verdicts.items())
+    blocked = {step for cause, steps in dependants.items() if verdicts[cause] is Verdict.FAILED for step in steps}
+    return all(verdict is Verdict.OK or step in blocked for step, verdict in verdicts.items())

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from station_daemon.basics.config import About, SettingError
 from station_daemon.drivers import DRIVERS
 from station_daemon.link.broker import MqttConfig
-from station_daemon.link.wire import STATION_ID
+from station_daemon.link.wire import STATION_ID, STATION_ID_RULE
 from station_daemon.records import SIGNS
 
 UNSET_PORT = Path("/dev/serial/by-id/YOUR-SENSOR")
@@ -29,7 +29,7 @@ class StationSettings:
 
     def __post_init__(self) -> None:
         if not STATION_ID.fullmatch(self.id):
-            raise SettingError("id", "must be 1 to 64 letters, digits, _ . or -, and start with a letter or digit")
+            raise SettingError("id", STATION_ID_RULE)
         if (self.lat is None) != (self.lon is None):
             raise SettingError(*(("lon", "needs lat") if self.lat is None else ("lat", "needs lon")))
         if self.lat == self.lon == 0:

@@ -14,7 +14,7 @@ from station_daemon.station.checks import STARTING, is_settled, sensing_checks, 
 from station_daemon.station.config import StationConfig
 from station_daemon.station.local_socket import LocalServer
 from station_daemon.station.outbox import Outbox
-from station_daemon.station.place import choose_position, load_survey, save_survey
+from station_daemon.station.place import load_survey, save_survey
 from station_daemon.station.recorder import Recorder
 from station_daemon.station.sensing import Sensing
 from station_daemon.station.spool import Spool
@@ -104,7 +104,7 @@ class _StationDaemon:
         self._sensing.stop()
         self.turn()
         self._keep(self._timing.flush())
-        self._outbox.add([], None, choose_position(self._config.station, self._timing.position)[0])
+        self._outbox.add([], None, self._sensing.position)
         save_survey(self._survey_file, self._timing.survey_state())
         deadline_s = time.monotonic() + _LAST_ACK_WAIT_S
         while self._uplink.link.connected and not self._spool.is_empty and time.monotonic() < deadline_s:
@@ -115,8 +115,7 @@ class _StationDaemon:
 
     def _keep(self, triggers: list[Trigger]) -> None:
         self._triggers += len(triggers)
-        position = choose_position(self._config.station, self._timing.position)[0]
-        self._outbox.add(triggers, self._timing.listening, position)
+        self._outbox.add(triggers, self._timing.listening, self._sensing.position)
 
     def _checks(self, now_s: float) -> list[Check]:
         for cause in _LOSSES:
@@ -124,7 +123,7 @@ class _StationDaemon:
                 self._losses[cause] = self._spool.dropped[cause], now_s
         losses = [_LOSSES[cause] for cause, (_, grew_s) in self._losses.items() if now_s - grew_s < _LOSS_SHOWN_S]
         spool = check("spool", self._spool.disk_problem or "; ".join(losses), f"{self._spool.triggers} triggers wait")
-        return [*sensing_checks(self._sensing, self._config), *self._uplink.checks(now_s), spool]
+        return [*sensing_checks(self._sensing), *self._uplink.checks(now_s), spool]
 
     def _lasting_problems(self, checks: list[Check], now_s: float) -> tuple[str, ...]:
         failed = [step for step in checks if step.verdict is Verdict.FAILED]
@@ -139,7 +138,7 @@ class _StationDaemon:
         checks = self._checks(now_s)
         is_starting = now_s < self._started_s and not is_settled(checks)
         self._doctor.answer(lambda: [*checks, STARTING] if is_starting else checks)
-        self._tuner.answer(lambda: (self._timing.activity(), tuning_problem(self._sensing, self._config)))
+        self._tuner.answer(lambda: (self._timing.activity(), tuning_problem(self._sensing)))
         self._counts.append((now_s, self._triggers))
         status = self._status(self._lasting_problems(checks, now_s))
         if status.clock != self._told[0]:
@@ -155,8 +154,7 @@ class _StationDaemon:
             save_survey(self._survey_file, self._timing.survey_state())
 
     def _status(self, problems: tuple[str, ...]) -> wire.Status:
-        timing = self._timing.status()
-        position = choose_position(self._config.station, self._timing.position)[0]
+        timing, position = self._timing.status(), self._sensing.position
         (then_s, before), (now_s, so_far) = self._counts[0], self._counts[-1]
         return wire.Status(
             online=True,

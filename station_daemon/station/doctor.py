@@ -2,19 +2,17 @@
 
 import secrets
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from station_daemon.basics.errors import InputError
 from station_daemon.drivers import make_driver
-from station_daemon.drivers.base import Options
 from station_daemon.link import wire
 from station_daemon.link.mqtt import Link, Message
 from station_daemon.runtime.checkup import Check, Verdict, check, check_disk
-from station_daemon.runtime.service import Service
 from station_daemon.station.checks import STARTING, is_settled, sensing_checks
 from station_daemon.station.config import StationConfig
 from station_daemon.station.local_socket import ask_daemon
-from station_daemon.station.sensing import Sensing
+from station_daemon.station.sensing import trial
 from station_daemon.station.sensor import explain_held, other_readers
 from station_daemon.station.uplink import NO_ACKNOWLEDGEMENT
 
@@ -47,7 +45,7 @@ class _Probe:
             check("central", connected and not self._answered and NO_ACKNOWLEDGEMENT, connected and "acknowledges"),
         ]
 
-    def stop(self) -> None:
+    def close(self) -> None:
         if self._link:
             self._link.stop()
 
@@ -56,22 +54,14 @@ class _Probe:
             self._answered |= wire.decode_ack(message.payload).stream == self._stream
 
 
-def _trial(config: StationConfig, seconds: float) -> list[Check]:
-    service, sensing, probe = Service(), Sensing(config), _Probe(config)
-    sensing.start(service)
+def _from_trial(config: StationConfig, seconds: float) -> list[Check]:
     deadline_s = time.monotonic() + seconds
-    try:
-        while True:
-            for _ in sensing.triggers(0.1):
-                service.feed()
-            checks = [*sensing_checks(sensing, config), *probe.checks()]
-            if service.stopping:
-                raise KeyboardInterrupt
+    with closing(_Probe(config)) as probe, closing(trial(config)) as turns:
+        for sensing in turns:
+            checks = [*sensing_checks(sensing), *probe.checks()]
             if is_settled(checks) or time.monotonic() > deadline_s:
                 return checks
-    finally:
-        sensing.stop()
-        probe.stop()
+    raise KeyboardInterrupt
 
 
 def _daemon_checks(config: StationConfig) -> list[Check] | None:
@@ -93,9 +83,9 @@ def _from_daemon(config: StationConfig, seconds: float) -> list[Check]:
 
 def patience_s(config: StationConfig, seconds: float) -> float:
     """The longest that `examine` takes: `seconds` count from when the device has had time to start."""
-    return seconds + make_driver(config.sensor.driver, Options()).startup_s
+    return seconds + make_driver(config.sensor.driver).startup_s
 
 
 def examine(config: StationConfig, running: bool, seconds: float) -> list[Check]:
-    checks = (_from_daemon if running else _trial)(config, patience_s(config, seconds))
+    checks = (_from_daemon if running else _from_trial)(config, patience_s(config, seconds))
     return [*checks, check_disk(config.station.state_dir, _LEAST_FREE_BYTES)]

@@ -6,13 +6,15 @@ The threads only note the time and queue, so a slow card delays triggers but can
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
+from station_daemon.clock.survey import Position
 from station_daemon.records import Trigger
 from station_daemon.runtime.service import Service
 from station_daemon.station.config import StationConfig
 from station_daemon.station.gps import GpsdClient
+from station_daemon.station.place import choose_position
 from station_daemon.station.recording import RecordingWriter
 from station_daemon.station.sensor import Sensor
 from station_daemon.station.timing import Timing
@@ -22,7 +24,7 @@ _Step = Callable[[float], list[Trigger]]
 
 class Sensing:
     def __init__(self, config: StationConfig, survey: dict[str, Any] | None = None) -> None:
-        settings = config.sensor
+        self.config, settings = config, config.sensor
         self.timing = Timing(
             settings.driver,
             cable_delay_ns=settings.cable_delay_ns,
@@ -44,6 +46,10 @@ class Sensing:
         self._steps: queue.SimpleQueue[tuple[float, _Step]] = queue.SimpleQueue()
         self._in_order = threading.Lock()
         self._news, self._stopping = threading.Event(), threading.Event()
+
+    @property
+    def position(self) -> Position | None:
+        return choose_position(self.config.station, self.timing.position)[0]
 
     def start(self, service: Service) -> None:
         sensor_beat = service.heartbeat("sensor", 30)
@@ -92,3 +98,16 @@ class Sensing:
         if self.recording:
             self.recording.gpsd(host_s, report)
         return self.timing.gpsd(host_s, report)
+
+
+def trial(config: StationConfig) -> Generator[Sensing, None, None]:
+    """Sensing without a daemon, for `doctor` and `tune`. It yields after each turn, until a signal ends it."""
+    service, sensing = Service(), Sensing(config)
+    sensing.start(service)
+    try:
+        while not service.stopping:
+            for _ in sensing.triggers(0.1):
+                service.feed()
+            yield sensing
+    finally:
+        sensing.stop()

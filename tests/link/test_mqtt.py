@@ -30,14 +30,14 @@ def test_subscribes_again_after_the_broker_restarts(mosquitto, cleanup):
     assert wait_until(lambda: client.json("news")) == [1]
 
 
-def test_a_failing_callback_is_counted_and_the_next_message_arrives(mosquitto, cleanup):
+def test_a_failing_callback_is_logged_and_the_next_message_arrives(mosquitto, cleanup, caplog):
     numbers = []
     link = started(cleanup, mosquitto.url, "n", on_message=lambda message: numbers.append(int(message.payload)))
     wait_until(lambda: link.connected)
     link.publish("n", b"one")
     link.publish("n", b"2")
     assert wait_until(lambda: numbers) == [2]
-    assert (link.failed_callbacks, link.connections) == (1, 1)
+    assert (caplog.text.count("skipped a message"), link.connections) == (1, 1)
 
 
 def test_stopping_sends_what_is_queued_and_then_the_will(mosquitto, cleanup):
