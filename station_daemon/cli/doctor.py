@@ -47,7 +47,7 @@ def examine(path: Path, seconds: float, tell: Callable[[str], object] = lambda _
 
         station = load(path, StationConfig)
         role, mqtt, running = "station", station.mqtt, is_running(station.station.state_dir)
-        _announce(running, doctor.patience_s(station, seconds), tell)
+        _announce(running, doctor.longest_wait_s(station, seconds), tell)
         checks = doctor.examine(station, running, seconds)
     else:
         from station_daemon.central.config.central import CentralConfig

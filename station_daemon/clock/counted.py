@@ -32,11 +32,11 @@ class CountedClock:
         self._candidates: deque[tuple[int, Pulse]] = deque(maxlen=_MAX_CANDIDATES)
         self._edges: deque[tuple[int, Edge]] = deque()  # by ticks
         self._dated: deque[tuple[int, float, Edge]] = deque()  # by local ns, with sigma
-        self._whole_from = 0  # ticks since which no edge was dropped
+        self._gapless_from_ticks = 0  # ticks since which no edge was dropped
         self._since_ns = self._until_ns = 0  # the local time whose edges are all dated
         self._offset_s: int | None = None  # of the outlet's open span
         self._host_s = self._pulse_host_s = self._fix_host_s = -inf
-        self._trusted = self._has_expired = self._fix_is_lost = False
+        self._pulse_has_fix = self._has_expired = self._fix_is_lost = False
         self.jitter_ns: float | None = None  # as last learnt
 
     @property
@@ -45,7 +45,7 @@ class CountedClock:
             return "holdover" if self._holdover_s() else "locked"
         if self._host_s - self._pulse_host_s > _PULSE_DUE_S:
             return "no_fix" if self._fix_is_lost and self._host_s - self._fix_host_s > 1 else "no_pulse"
-        return "acquiring" if self._trusted else "no_fix"
+        return "acquiring" if self._pulse_has_fix else "no_fix"
 
     @property
     def sigma_ns(self) -> float | None:
@@ -79,7 +79,7 @@ class CountedClock:
         self._host_s = host_s
         if self._lock:
             if self._edges and self._quiet_s() > _QUIET_S and not self._is_disputed():
-                self._settle_all()
+                self._date_all()
             elif not self._edges and self._holdover_s() and self._lock.sigma_ns(self._holdover_s()) > self._limit_ns:
                 self._expire()
         self._release()
@@ -87,7 +87,7 @@ class CountedClock:
     def flush(self) -> None:
         """The counter's run has ended: date what can be dated, and drop the rest."""
         if self._lock and self._edges and not self._is_disputed():
-            self._settle_all()
+            self._date_all()
         cause = self._drop_cause()
         self._unlock()
         self._outlet.drop(cause, len(self._edges))
@@ -103,7 +103,7 @@ class CountedClock:
                 self._drop_edges_before(self._run.latest + 1, "clock_step")
             self.handle(Restart())
             self._run = CounterRun(self._timebase, host_s, wrapped)
-            ticks = self._whole_from = wrapped
+            ticks = self._gapless_from_ticks = wrapped
         return ticks
 
     def _edge(self, edge: Edge) -> None:
@@ -117,14 +117,14 @@ class CountedClock:
     def _pulse(self, pulse: Pulse) -> None:
         ticks = self._place(pulse.host_s, pulse.ticks)
         self._outlet.counts["pulses"] += 1
-        self._pulse_host_s, self._trusted = pulse.host_s, self._follows_gps(pulse, ticks)
-        if self._trusted and self._lock and self._lock.accept(ticks):
+        self._pulse_host_s, self._pulse_has_fix = pulse.host_s, self._follows_gps(pulse, ticks)
+        if self._pulse_has_fix and self._lock and self._lock.accept(ticks):
             self._outlet.counts["false_pulses"] += len(self._candidates)
             self._candidates.clear()
             self._name(ticks, pulse)
-            self._settle(self._lock.second * NS_PER_S)
+            self._date_until(self._lock.second * NS_PER_S)
             return
-        if self._trusted:
+        if self._pulse_has_fix:
             self._candidates.append((ticks, pulse))
             self._acquire()
         elif pulse.fix and self._lock and not self._lock.is_near_a_second(ticks):  # a reset that gave no other sign
@@ -166,9 +166,9 @@ class CountedClock:
         cause = "holdover_expired" if self._has_expired else "acquiring"
         back_s = next((s for s in range(_HOLD_S) if lock.sigma_ns(-s - 1) > self._limit_ns), _HOLD_S)
         self._drop_edges_before(chain[-1] - back_s * self._timebase.hz, cause)
-        self._since_ns = self._until_ns = lock.date(self._whole_from)[0]
+        self._since_ns = self._until_ns = lock.date(self._gapless_from_ticks)[0]
         self._has_expired = False
-        self._settle(lock.second * NS_PER_S)
+        self._date_until(lock.second * NS_PER_S)
 
     def _forget_old_candidates(self) -> None:
         assert self._timebase and self._run
@@ -187,7 +187,7 @@ class CountedClock:
         if self._lock:
             overdue_s = int(self._lock.date(self._run.latest)[0] / NS_PER_S - self._timebase.pulse_lag_s)
             if overdue_s > self._lock.second and overdue_s * NS_PER_S > self._until_ns and not self._is_disputed():
-                self._settle(overdue_s * NS_PER_S)
+                self._date_until(overdue_s * NS_PER_S)
         oldest = self._run.latest - _HOLD_S * self._timebase.hz
         if self._edges and (self._edges[0][0] < oldest or len(self._edges) > _MAX_HELD):
             cause = self._drop_cause()
@@ -198,7 +198,7 @@ class CountedClock:
         while self._edges and self._edges[0][0] < ticks:
             self._edges.popleft()
             self._outlet.drop(cause)
-        self._whole_from = max(self._whole_from, ticks)
+        self._gapless_from_ticks = max(self._gapless_from_ticks, ticks)
 
     def _drop_cause(self) -> str:
         if self._lock:
@@ -207,18 +207,18 @@ class CountedClock:
             return "holdover_expired"
         return self.state if self.state in ("no_pulse", "no_fix") else "acquiring"
 
-    def _settle_all(self) -> None:
+    def _date_all(self) -> None:
         assert self._lock
-        self._settle(self._lock.date(self._edges[-1][0])[0] + 1)
+        self._date_until(self._lock.date(self._edges[-1][0])[0] + 1)
 
-    def _settle(self, until_ns: int) -> None:
+    def _date_until(self, until_ns: int) -> None:
         """Give local times to the edges before that time, or to those within the holdover limit."""
         assert self._lock
         while self._edges:
             local_ns, sigma_ns = self._lock.date(self._edges[0][0])
             if local_ns >= until_ns or sigma_ns > self._limit_ns:
                 break
-            self._whole_from, edge = self._edges.popleft()
+            self._gapless_from_ticks, edge = self._edges.popleft()
             self._dated.append((local_ns, sigma_ns, edge))
             self._until_ns = max(self._until_ns, local_ns + 1)
         ahead_s = until_ns / NS_PER_S - self._lock.second
@@ -243,7 +243,7 @@ class CountedClock:
         assert self._run
         self._unlock()
         self._has_expired = True
-        self._whole_from = self._edges[0][0] if self._edges else self._run.latest
+        self._gapless_from_ticks = self._edges[0][0] if self._edges else self._run.latest
 
     def _unlock(self) -> None:
         self._release(is_last=True)

@@ -1,5 +1,8 @@
 """A bank of Kalman filters over a counter's phase, rate and drift, weighed by how well each predicts the pulses.
 
+One pulse is off by tens of nanoseconds, and a counter's rate wanders with its temperature. Averaging removes the first
+error and adds the second, so the best length to average over depends on both, and no user knows either for their parts.
+
 Phase is what the counter reads at a true second, less what a perfect one would. A filter's gains depend only on
 the oscillator's wander as a multiple of the pulse's jitter. So the bank spans those multiples, keeps covariances
 in units of the jitter's variance, and each filter reads the jitter off its own innovations.
@@ -17,10 +20,10 @@ _Array = NDArray[np.float64]
 _RATE_WALK, _DRIFT_WALK = (
     grid.ravel() ** 2 for grid in np.meshgrid(np.logspace(-3.5, 1, 14), np.logspace(-5, -0.5, 10))
 )
-_MEMORY = 1 - 1 / 600  # of the evidence, each pulse
+_FORGETTING_FACTOR = 1 - 1 / 600  # of the evidence, each pulse
 _FIRST_JITTER_NS = 70.0  # near the worst receiver, so that the first sigmas err on the large side
 _FIRST_DRIFT_NS = 100.0  # a second squared, at that jitter
-_HOLDOVER_CAUTION = 4.0  # on the variance of unseen wander: a temperature swing is smoother and longer than a walk
+_HOLDOVER_INFLATION = 4.0  # on the variance of unseen wander: a temperature swing is smoother and longer than a walk
 
 
 class ClockEstimate(NamedTuple):
@@ -44,7 +47,7 @@ class ClockEstimate(NamedTuple):
         if -1 <= seconds <= 0:
             return known  # between two pulses, wander has had no room
         span = abs(seconds)
-        return known + _HOLDOVER_CAUTION * (self.rate_walk * span**3 / 3 + self.drift_walk * span**5 / 20)
+        return known + _HOLDOVER_INFLATION * (self.rate_walk * span**3 / 3 + self.drift_walk * span**5 / 20)
 
 
 def _motion(seconds: float) -> tuple[_Array, _Array]:
@@ -67,7 +70,7 @@ class FilterBank:
         self._first_variance = _FIRST_JITTER_NS**2 + self._least_variance
         self._pulses = 0.0
         self._squares = np.zeros_like(_RATE_WALK)  # of the normalised innovations
-        self._log_spreads = np.zeros_like(_RATE_WALK)
+        self._log_variances = np.zeros_like(_RATE_WALK)
 
     def start(self, seconds: float, phase_ns: float) -> ClockEstimate:
         """Begin from a pulse at phase zero and a second one that much later."""
@@ -84,26 +87,26 @@ class FilterBank:
         transition, noise = _ONE_SECOND if seconds == 1 else _motion(seconds)
         state = self._state @ transition.T
         covariance = transition @ self._covariance @ transition.T + noise
-        innovation, spread = phase_ns - state[:, 0], covariance[:, 0, 0] + 1
-        with_phase = covariance[:, :, 0]
-        self._state = state + with_phase * (innovation / spread)[:, None]
-        covariance = covariance - with_phase[:, :, None] * with_phase[:, None, :] / spread[:, None, None]
+        innovation, variance = phase_ns - state[:, 0], covariance[:, 0, 0] + 1
+        cross = covariance[:, :, 0]
+        self._state = state + cross * (innovation / variance)[:, None]
+        covariance = covariance - cross[:, :, None] * cross[:, None, :] / variance[:, None, None]
         self._covariance = (covariance + covariance.transpose(0, 2, 1)) / 2  # or rounding builds up over weeks
-        self._pulses = _MEMORY * self._pulses + 1
-        self._squares = _MEMORY * self._squares + innovation**2 / spread
-        self._log_spreads = _MEMORY * self._log_spreads + np.log(spread)
+        self._pulses = _FORGETTING_FACTOR * self._pulses + 1
+        self._squares = _FORGETTING_FACTOR * self._squares + innovation**2 / variance
+        self._log_variances = _FORGETTING_FACTOR * self._log_variances + np.log(variance)
         return self._weighted_mean()
 
     def _weighted_mean(self) -> ClockEstimate:
         prior = 3 * exp(-self._pulses / 5)  # pulses' worth, soon forgotten
         pulses, squares = self._pulses + prior, self._squares + prior * self._first_variance
         jitter = np.maximum(squares / pulses, self._least_variance)
-        misfit = self._log_spreads + pulses * np.log(jitter) + squares / jitter
-        weights = np.exp((misfit.min() - misfit) / 2)
+        deviance = self._log_variances + pulses * np.log(jitter) + squares / jitter
+        weights = np.exp((deviance.min() - deviance) / 2)
         weights /= weights.sum()
         mean = weights @ self._state
-        apart, scaled = self._state - mean, weights * jitter
-        c = ((scaled @ self._covariance.reshape(-1, 9)).reshape(3, 3) + (apart.T * weights) @ apart).tolist()
+        deviations, scaled = self._state - mean, weights * jitter
+        c = ((scaled @ self._covariance.reshape(-1, 9)).reshape(3, 3) + (deviations.T * weights) @ deviations).tolist()
         phase_ns, rate_ns, drift_ns = mean.tolist()
         variance = c[0][0], 2 * c[0][1], c[1][1] + c[0][2], c[1][2], c[2][2] / 4
         rate_walk, drift_walk = float(scaled @ _RATE_WALK), float(scaled @ _DRIFT_WALK)

@@ -46,9 +46,9 @@ class PpsLock:
         ahead = round(self._since_pulse_s(ticks))
         if ahead < 1:
             return False
-        miss_ns = self._phase_ns(ticks, self.second + ahead) - self.estimate.phase_after(ahead)
-        spread_ns = sqrt(self.estimate.variance_after(ahead) + self.estimate.jitter_ns**2)
-        if abs(miss_ns) > _GATE_SIGMAS * spread_ns + self._timebase.step_ns:
+        innovation_ns = self._phase_ns(ticks, self.second + ahead) - self.estimate.phase_after(ahead)
+        sigma_ns = sqrt(self.estimate.variance_after(ahead) + self.estimate.jitter_ns**2)
+        if abs(innovation_ns) > _GATE_SIGMAS * sigma_ns + self._timebase.step_ns:
             return False
         self._take(ticks, self.second + ahead)
         return True

@@ -1,5 +1,8 @@
 """Decides which UTC second each pulse began: the offset from a lock's local seconds to Unix time.
 
+A pulse says when a second began but not which one, and the report that names it comes later by an unknown delay.
+A wrong name puts every trigger a whole second out while its sigma still looks good, so the clock never guesses.
+
 Every report votes for an offset. A late one votes too low and none should vote too high, so the highest recent vote
 wins once enough agree. From then on each second waits for its own report. One that disagrees holds the triggers
 back until either the old name is confirmed or a new one is elected, as after a leap second.
@@ -146,7 +149,7 @@ class ReportedNaming(Naming):
         self._unname()  # the reports are still good
         self._pulses: deque[LockedPulse] = deque(maxlen=2 * LONGEST_PERIOD_S)
         self._agreed = 0
-        self._least_lateness_s = inf  # the host's time of a report less the time in it
+        self._least_latency_s = inf  # the host's time of a report less the time in it
 
     def had_fix(self, host_s: float) -> bool:
         """Whether a pulse at that time is known to follow GPS."""
@@ -190,12 +193,12 @@ class ReportedNaming(Naming):
 
     def _agrees(self, report: _Report) -> bool:
         """A settled name lasts while the reports keep their pace, even if a storm backs the serial line up."""
-        lateness_s = report.seen_s - report.second
-        keeps_pace = self._agreed >= _SETTLED_REPORTS and abs(lateness_s - self._least_lateness_s) < 0.5
+        latency_s = report.seen_s - report.second
+        keeps_pace = self._agreed >= _SETTLED_REPORTS and abs(latency_s - self._least_latency_s) < 0.5
         if not keeps_pace and not super()._agrees(report):
             return False
         leak_s = HOST_RATE_ERROR * abs(report.second - self._confirmed_s)
-        self._agreed, self._least_lateness_s = self._agreed + 1, min(self._least_lateness_s + leak_s, lateness_s)
+        self._agreed, self._least_latency_s = self._agreed + 1, min(self._least_latency_s + leak_s, latency_s)
         return True
 
     def _is_enough(self, voters: list[_Report]) -> bool:
@@ -209,4 +212,4 @@ class ReportedNaming(Naming):
 
     def _elect(self, offset_s: int, voters: list[_Report]) -> None:
         super()._elect(offset_s, voters)
-        self._agreed, self._least_lateness_s = 0, inf
+        self._agreed, self._least_latency_s = 0, inf

@@ -50,7 +50,7 @@ class Outlet:
     def add(self, edge_ns: int, sigma_ns: float, shape: Shape) -> None:
         span = self._spans[-1]
         if edge_ns < span.until_ns - _STRAY_NS:
-            self.drop("out_of_order")  # that time has been vouched for already
+            self.drop("out_of_order")  # that time has been reported as complete
             return
         edge_ns -= self._delay_ns
         trigger = Trigger(

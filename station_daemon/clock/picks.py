@@ -1,5 +1,8 @@
 """Measures the first arrival in a waveform: its time, signed peak, rise and width.
 
+A comparator fires microseconds later on a weak stroke than on a strong one (time walk), and each microsecond is 300 m.
+So the pick is a constant-fraction one, made afterwards from the samples.
+
 The time is where its front passes half its height. That point does not move with amplitude, and is where a bare
 comparator fires on a stroke of twice its threshold. So stations with and without waveforms can share a network.
 """
@@ -68,14 +71,14 @@ def pick(waveform: Waveform) -> Shape:
         top, end = _half_cycle(rising, earlier)
 
     clipped = bool(raw[channel, top] == (255 if polarity > 0 else 0))
-    height = _restored_summit(rising, top, end) if clipped else _summit(rising, top, end)
+    height = _declipped_height(rising, top, end) if clipped else _peak_height(rising, top, end)
     others = (signals[k, top] * height / max(rising[top], 1) for k in range(len(early)) if k != channel)
     amplitude = polarity * hypot(height, *others) / _FULL_SCALE
     if height >= _LEAST_SIGNAL_TO_NOISE * noise and end < length:
         front = _clipped_front(rising, top, end, height) if clipped else _whole_front(rising, top, height, noise)
         position, sigma, rise = front or _missed_front(rising, end, height, noise)
         if abs(offset_ns := round((position - at) * period_ns)) <= _LONGEST_OFFSET_NS:
-            width = _fall(rising, top, _END_LEVEL * height) - position
+            width = _falling_crossing(rising, top, _END_LEVEL * height) - position
             rise_ns, width_ns = (min(max(span, 0) * period_ns, _LONGEST_DURATION_NS) for span in (rise, width))
             return Shape(offset_ns, sigma * period_ns, amplitude, clipped, rise_ns, width_ns)
     return Shape(amplitude=amplitude, clipped=clipped)
@@ -125,7 +128,7 @@ def _earlier_arrival(before: NDArray[np.float64], tripping: float, noise: float,
     return best + int(before[best : best + span].argmax())
 
 
-def _summit(rising: _Samples, top: int, end: int) -> float:
+def _peak_height(rising: _Samples, top: int, end: int) -> float:
     """The peak's height, by a least-squares parabola around it: the highest sample is partly noise."""
     reach = min(max(1, (end - top) // 3), top, len(rising) - 1 - top)
     if reach:
@@ -139,7 +142,7 @@ def _summit(rising: _Samples, top: int, end: int) -> float:
     return rising[top]
 
 
-def _restored_summit(rising: _Samples, first: int, end: int) -> float:
+def _declipped_height(rising: _Samples, first: int, end: int) -> float:
     """The height of a peak that the converter cut off, by the slopes on either side of the cut."""
     rail = rising[first]
     last = max(k for k in range(first, end) if rising[k] == rail)
@@ -159,7 +162,7 @@ def _whole_front(rising: _Samples, top: int, height: float, noise: float) -> _Fr
     front = sorted(rising[foot : top + 1])  # noise can make a front pass a level several times
     if not front[0] < height / 2 < front[-1]:
         return None
-    times = [foot + _passing(front, share * height) for share in _FRONT_LEVELS]
+    times = [foot + _crossing(front, share * height) for share in _FRONT_LEVELS]
     if front[0] < _FRONT_LEVELS[0] * height:
         position, rise = sum(times) / len(times), (times[-1] - times[0]) / (_FRONT_LEVELS[-1] - _FRONT_LEVELS[0])
     else:  # the record holds only the upper half
@@ -168,7 +171,7 @@ def _whole_front(rising: _Samples, top: int, height: float, noise: float) -> _Fr
     return _Front(position, hypot(max(rise, top - position, 1.0) * noise / height, 0.03), rise)
 
 
-def _passing(front: _Samples, level: float) -> float:
+def _crossing(front: _Samples, level: float) -> float:
     above = bisect_left(front, level)
     if above in (0, len(front)):
         return min(above, len(front) - 1)
@@ -193,7 +196,7 @@ def _missed_front(rising: _Samples, end: int, height: float, noise: float) -> _F
 
     Take the top half as a parabola. The first sample's level then says what share of its width had gone by.
     """
-    trailing_half = _fall(rising, end - 1, height / 2)
+    trailing_half = _falling_crossing(rising, end - 1, height / 2)
     short_of_peak = hypot(1 - rising[0] / height, noise / height)  # noise must not pass for the very peak
     gone = _RISING_SHARE * (1 - sqrt(2 * min(0.5, short_of_peak)))
     position = -trailing_half * gone / (1 - gone)
@@ -201,7 +204,7 @@ def _missed_front(rising: _Samples, end: int, height: float, noise: float) -> _F
     return _Front(position, sigma, _RISING_SHARE * (trailing_half - position))
 
 
-def _fall(rising: _Samples, start: int, level: float) -> float:
+def _falling_crossing(rising: _Samples, start: int, level: float) -> float:
     """Where the wave next falls under a level, or the record's end."""
     for under in range(start + 1, len(rising)):
         high, low = rising[under - 1], rising[under]

@@ -1,4 +1,4 @@
-"""Who may use the broker: Mosquitto's password file and access list, and the passwords that were handed out."""
+"""Who may use the broker: Mosquitto's password file and access list, and the passwords that were issued."""
 
 import base64
 import hashlib
@@ -17,8 +17,8 @@ BROKER_CONF = Path("/etc/mosquitto/sferic.conf")
 RESERVED_IDS = ("central", "reader", "homeassistant")  # the shipped access list gives these more than a station has
 
 # Kept so that inviting a station again gives the same file, and does not lock the running station out.
-_HANDED_OUT = SYSTEM_FOLDER / "authority/passwords"
-_HANDED_OUT_HEADER = "# Sferic passwords, version 1\n"
+_ISSUED = SYSTEM_FOLDER / "authority/passwords"
+_ISSUED_HEADER = "# Sferic passwords, version 1\n"
 _ROUNDS, _SALT_BYTES = 101, 12  # as mosquitto_passwd; the passwords are random, so more rounds would add nothing
 _HASH = re.compile(r"\$7\$([1-9]\d{0,5})\$([A-Za-z0-9+/]{16})\$.+")
 _RETIRED = "\n# Retired: this also shuts out a client certificate.\nuser {}\ntopic deny #\n"
@@ -89,16 +89,16 @@ class Logins:
         found = _HASH.fullmatch(_entries(self._changes.read(self._hashes)).get(user, ""))
         return found is not None and found[0] == _hashed(password, base64.b64decode(found[2]), int(found[1]))
 
-    def handed_out(self, user: str) -> str | None:
+    def issued(self, user: str) -> str | None:
         """The user's password, if it was made here and still holds."""
-        password = _entries(self._changes.read(_HANDED_OUT)).get(user)
+        password = _entries(self._changes.read(_ISSUED)).get(user)
         return password if password and self.accepts(user, password) else None
 
-    def hand_out(self, user: str) -> str:
+    def issue(self, user: str) -> str:
         password = new_password()
-        self._changes.private_folder(_HANDED_OUT.parent)
-        text = self._changes.read(_HANDED_OUT) or _HANDED_OUT_HEADER
-        self._changes.write(_HANDED_OUT, _with_entry(text, user, password), 0o600)
+        self._changes.private_folder(_ISSUED.parent)
+        text = self._changes.read(_ISSUED) or _ISSUED_HEADER
+        self._changes.write(_ISSUED, _with_entry(text, user, password), 0o600)
         self.admit(user, password)
         return password
 
@@ -109,7 +109,7 @@ class Logins:
             self._changes.write(self._hashes, text, 0o600, broker_owner(self._changes))
 
     def remove(self, user: str) -> None:
-        for path in (self._hashes, _HANDED_OUT):
+        for path in (self._hashes, _ISSUED):
             if user in _entries(text := self._changes.read(path)):
                 self._changes.write(path, _with_entry(text, user, None))
 

@@ -39,8 +39,8 @@ def _password(logins: Logins, name: str, renew: bool) -> str:
     if twin := next((user for user in logins.users() if user != name and user.casefold() == name.casefold()), None):
         raise InputError(f"there is a login {twin} already, and {name} differs from it only in case")
     if renew or name not in logins.users():
-        return logins.hand_out(name)
-    if password := logins.handed_out(name):
+        return logins.issue(name)
+    if password := logins.issued(name):
         return password
     raise JobError(
         f"{name} has a password that was set by hand: --new-password replaces it, and the old one then fails"

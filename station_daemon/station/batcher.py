@@ -21,12 +21,12 @@ class Batcher:
 
     def __init__(self, full_scale_v_m: float | None = None, sign: int | None = None) -> None:
         self.dropped_without_position = 0
-        self._stated = full_scale_v_m, sign
+        self._calibration = full_scale_v_m, sign
         self._held: deque[Trigger] = deque(maxlen=_MAX_HELD)
         self._listening: Span | None = None
         self._position = Position(0.0, 0.0, 0.0)  # replaced before the first batch
         self._start_ns = 0  # where the next batch starts
-        self._told_ns = 0  # the end of the last batch or heartbeat
+        self._last_end_ns = 0  # the end of the last batch or heartbeat
 
     def add(self, triggers: list[Trigger], listening: Span | None, position: Position | None) -> list[Batch]:
         self.dropped_without_position += max(0, len(self._held) + len(triggers) - _MAX_HELD)
@@ -41,7 +41,7 @@ class Batcher:
             is_new = [since_ns - MAX_STRAY_NS <= trigger.time_ns <= until_ns + MAX_STRAY_NS for trigger in waiting]
             batches = self._end_span([trigger for trigger, new in zip(waiting, is_new, strict=True) if not new])
             waiting = [trigger for trigger, new in zip(waiting, is_new, strict=True) if new]
-            self._start_ns = self._told_ns = since_ns
+            self._start_ns = self._last_end_ns = since_ns
         self._listening = listening
         return batches + (self._continue_span(waiting, listening[1]) if listening else [])
 
@@ -56,8 +56,8 @@ class Batcher:
     def _continue_span(self, triggers: list[Trigger], until_ns: int) -> list[Batch]:
         if triggers or until_ns - self._start_ns >= _QUIET_NS:
             return self._numbered(triggers, until_ns)
-        new_second = until_ns // NS_PER_S > self._told_ns // NS_PER_S
-        if new_second or until_ns - self._told_ns > NS_PER_S // 2:
+        new_second = until_ns // NS_PER_S > self._last_end_ns // NS_PER_S
+        if new_second or until_ns - self._last_end_ns > NS_PER_S // 2:
             return [self._batch(None, [], until_ns)]
         return []
 
@@ -72,7 +72,7 @@ class Batcher:
         while True:
             next_ns = min(triggers[0].time_ns, until_ns) if triggers else until_ns
             if next_ns - self._start_ns >= _LONGEST_NS:
-                self._start_ns = next_ns  # claims no listening over a gap that nothing vouched for
+                self._start_ns = next_ns  # claims no listening over a gap that the clock did not cover
             end_ns = min(until_ns, self._start_ns + _LONGEST_NS)
             count = sum(end_ns == until_ns or t.time_ns < end_ns for t in triggers[:_TRIGGERS_PER_BATCH])
             if count == _TRIGGERS_PER_BATCH < len(triggers):
@@ -84,5 +84,5 @@ class Batcher:
 
     def _batch(self, seq: int | None, triggers: Iterable[Trigger], end_ns: int) -> Batch:
         lat, lon, sigma_m = self._position
-        self._told_ns = end_ns
-        return Batch("", seq, lat, lon, sigma_m, self._start_ns, end_ns, pack_triggers(triggers), *self._stated)
+        self._last_end_ns = end_ns
+        return Batch("", seq, lat, lon, sigma_m, self._start_ns, end_ns, pack_triggers(triggers), *self._calibration)

@@ -79,7 +79,7 @@ class _StationDaemon:
         self._counts: deque[tuple[float, int]] = deque([(now_s, 0)], maxlen=60)  # (when, triggers so far)
         self._losses: dict[str, tuple[int, float]] = {}  # by cause: triggers, and when that last grew
         self._failing_since_s: dict[str, float] = {}
-        self._told: tuple[str, tuple[str, ...]] = ("", ())
+        self._reported: tuple[str, tuple[str, ...]] = ("", ())
         self._moves = 0
         self._started_s = now_s + self._timing.startup_s + _LASTING_S  # by when its clock should have locked
         self._next_review_s, self._next_survey_s = now_s + 1, now_s + _SURVEY_SAVES_S[0]
@@ -130,7 +130,7 @@ class _StationDaemon:
         self._failing_since_s = {step.step: self._failing_since_s.get(step.step, now_s) for step in failed}
         lasting = [s for s in failed if s.step == "spool" or now_s - self._failing_since_s[s.step] >= _LASTING_S]
         for step in lasting:
-            if step.words not in self._told[1] and step.step not in _SELF_LOGGING:
+            if step.words not in self._reported[1] and step.step not in _SELF_LOGGING:
                 log.warning("%s", step.words)
         return tuple(step.words for step in lasting)
 
@@ -141,10 +141,10 @@ class _StationDaemon:
         self._tuner.answer(lambda: (self._timing.activity(), tuning_problem(self._sensing)))
         self._counts.append((now_s, self._triggers))
         status = self._status(self._lasting_problems(checks, now_s))
-        if status.clock != self._told[0]:
+        if status.clock != self._reported[0]:
             log.info("clock: %s", status.clock.replace("_", " "))
-        self._uplink.report(status, now_s, changed=(status.clock, status.problems) != self._told)
-        self._told = status.clock, status.problems
+        self._uplink.report(status, now_s, changed=(status.clock, status.problems) != self._reported)
+        self._reported = status.clock, status.problems
         self._service.status("; ".join(status.problems) or f"clock: {status.clock.replace('_', ' ')}")
         moves = self._timing.status().counts.get("moves", 0)
         if moves > self._moves:

@@ -81,11 +81,11 @@ def _from_daemon(config: StationConfig, seconds: float) -> list[Check]:
     return checks
 
 
-def patience_s(config: StationConfig, seconds: float) -> float:
+def longest_wait_s(config: StationConfig, seconds: float) -> float:
     """The longest that `examine` takes: `seconds` count from when the device has had time to start."""
     return seconds + make_driver(config.sensor.driver).startup_s
 
 
 def examine(config: StationConfig, running: bool, seconds: float) -> list[Check]:
-    checks = (_from_daemon if running else _from_trial)(config, patience_s(config, seconds))
+    checks = (_from_daemon if running else _from_trial)(config, longest_wait_s(config, seconds))
     return [*checks, check_disk(config.station.state_dir, _LEAST_FREE_BYTES)]

@@ -109,9 +109,9 @@ class _ReportFilter:
         report = {"class": "TPV"} | {name: tpv[name] for name in _KEPT_FIELDS if name in tpv}
         report = report if tpv.get("mode") in (2, 3) else _NO_FIX
         second = str(report.get("time"))[:19]  # of a faster receiver, each second's first report is enough
-        gist = second, claims_fix(report), report.get("leapseconds"), "lat" in report
-        if gist != self._last_tpv:
-            self._last_tpv = gist
+        summary = second, claims_fix(report), report.get("leapseconds"), "lat" in report
+        if summary != self._last_tpv:
+            self._last_tpv = summary
             self._deliver(report)
 
     def _pass_sky(self, sky: Report, now_s: float) -> bool:
