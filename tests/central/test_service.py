@@ -106,7 +106,7 @@ def test_a_run_under_systemd_from_start_to_sigterm(network, tmp_path, cleanup):
         wait_until(lambda: notices.recv(1000) == b"WATCHDOG=1")
     second = run_sferic("central", "--config", network.config)
     assert (second.returncode, "another sferic is running" in second.stderr) == (1, True)
-    assert network.central.terminate(timeout_s=5) == 0
+    assert network.central.terminate() == 0
     assert not is_listening(network.port)
     assert not network.read(ArchiveReader.health).running
 

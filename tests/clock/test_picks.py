@@ -50,6 +50,8 @@ def test_amplitude_polarity_and_sigma(converter, amplitude):
 def test_clipping_is_flagged_and_widens_the_sigma(converter, amplitude):
     _, errors, shapes = capture(typical_sferic(amplitude, 300), converter)
     assert all(shape.clipped and abs(error) < 3 * shape.sigma_ns for error, shape in zip(errors, shapes, strict=True))
+    _, _, unclipped = capture(typical_sferic(np.copysign(0.9, amplitude), 300), converter)
+    assert min(shape.sigma_ns for shape in shapes) > max(shape.sigma_ns for shape in unclipped)
 
 
 @pytest.mark.parametrize("distance_km", [300, 1000, 2000])

@@ -15,7 +15,7 @@ from station_daemon.drivers import DRIVERS, make_driver
 from station_daemon.drivers.base import Options
 from station_daemon.records.edges import Edge, Mark
 from station_daemon.station.timing import Timing
-from tests.clock.rig import Rig, tpv
+from tests.clock.rig import BOOT_S, START_S, Rig, tpv
 
 WORDS = """VLFID VLFPP VLFTR BS BLSEC BLSIG BD BM L 1 0 32 64 100000000 0001 FFFF 05F5E100 11C2CC A V N E
 084638 235960 200311 310299 4808.1313 9959.99 7F80 CF4 -1 1e9"""
@@ -69,8 +69,8 @@ def test_back_in_step_at_the_next_good_frame(name, junk, at):
 @pytest.mark.parametrize("name", DRIVERS)
 @settings(max_examples=60)
 @given(data=st.data())
-def test_nothing_crashes_the_driver_or_the_clock(name, data):
-    timing, host_s, chunks = Timing(name), 0.0, good_stream(name)
+def test_nothing_crashes_the_driver_or_the_clock_and_both_recover(name, data):
+    timing, host_s, chunks = Timing(name), BOOT_S - 10_000, good_stream(name)
     timing.port_opened(host_s)
     stretch = st.tuples(st.integers(0, len(chunks)), st.integers(1, 40)).map(lambda s: chunks[s[0] : s[0] + s[1]])
     for part in data.draw(st.lists(stretch | st.lists(WELL_FRAMED | JUNK, max_size=3), max_size=8)):
@@ -81,6 +81,8 @@ def test_nothing_crashes_the_driver_or_the_clock(name, data):
             assert all(0 < trigger.sigma_ns <= 1000 for trigger in dated + timing.tick(host_s))
         timing.status()
     timing.flush()
+    dated = Rig(name, 12, start_s=START_S + 20_000, timing=timing).play().triggers
+    assert len(dated) > 20 and all(0 < trigger.sigma_ns <= 1000 for trigger in dated)
 
 
 @pytest.mark.parametrize("name", DRIVERS)

@@ -70,7 +70,7 @@ def test_a_station_lives_through_its_faults_and_stops_cleanly(tmp_path, mosquitt
 
     fed = systemd.heard().count("WATCHDOG=1")
     wait_until(lambda: systemd.heard().count("WATCHDOG=1") > fed)
-    assert station.terminate(timeout_s=5) == 0
+    assert station.terminate() == 0
     assert "STOPPING=1" in systemd.heard()
     assert "Traceback" not in station.output()
     wait_until(lambda: not central.statuses[-1].online)

@@ -51,7 +51,9 @@ def test_an_approach_and_blindness_are_both_told_in_either_order():
 
 
 def test_flapping_is_no_flood():
-    assert len(messages(*[("warning", 100), ("all_clear", 200)] * 48)) <= 7
+    flapping = [("warning", 100), ("all_clear", 200)] * 48
+    assert messages(*flapping) == ["warning", "all_clear", "warning", "all_clear", "warning"]
+    assert messages(*flapping, ("all_clear", 2000))[-1] == "all_clear"
 
 
 @given(st.lists(st.tuples(st.sampled_from(CONDITIONS), st.sampled_from([10, 50, 130, 700])), max_size=20))
