@@ -11,13 +11,13 @@ from pathlib import Path
 from hardware_sim.cli.common import claim_folder, stop_on_signals, whole_number
 from hardware_sim.live.network import LiveNetwork
 from hardware_sim.live.own_broker import read_broker
-from hardware_sim.progress import ProgressBar, say
+from hardware_sim.progress import progress_bar, say
 from hardware_sim.scenario import Scenario
 from hardware_sim.scoring.outcome import RunResult
 from hardware_sim.scoring.score import score, score_table, verdict
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import World
-from station_daemon.basics.config import load, read_toml
+from station_daemon.basics.config import load, read_text
 from station_daemon.basics.errors import InputError
 from station_daemon.locate.locator import warm_up
 
@@ -49,10 +49,10 @@ def _live(world: World, arguments: argparse.Namespace) -> RunResult:
         network = LiveNetwork(world, stack, own_broker=own_broker, keep=arguments.keep)
         network.start()
         say(f"The weather begins. The map is at {network.map_url}")
-        progress = ProgressBar(world.seconds)
-        while network.run_s < world.seconds:
-            network.play_second()
-            progress.show(network.run_s, len(world.truth.strokes), len(network.published_ns))
+        with progress_bar(world.seconds) as show_progress:
+            while network.run_s < world.seconds:
+                network.play_second()
+                show_progress(network.run_s, len(world.truth.strokes), len(network.published_ns))
         say("Waiting for the last triggers.")
         return network.finish(_QUIET_S)
 
@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.broker and not arguments.live:
         raise InputError("--broker needs --live: simulated time uses no broker")
     path: Path = arguments.scenario
-    scenario, source = load(path, Scenario), read_toml(path)[1]
+    scenario, source = load(path, Scenario), read_text(path)
     if arguments.seed is not None:
         scenario = replace(scenario, seed=arguments.seed)
     world, report = World(scenario), arguments.report or Path(f"{path.stem}.html")

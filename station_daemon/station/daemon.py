@@ -14,7 +14,7 @@ from station_daemon.station.checks import STARTING, is_settled, sensing_checks, 
 from station_daemon.station.config import StationConfig
 from station_daemon.station.local_socket import LocalServer
 from station_daemon.station.outbox import Outbox
-from station_daemon.station.place import choose_position, load_survey, save_survey
+from station_daemon.station.place import load_survey, save_survey
 from station_daemon.station.recorder import Recorder
 from station_daemon.station.sensing import Sensing
 from station_daemon.station.spool import Spool
@@ -79,7 +79,7 @@ class _StationDaemon:
         self._counts: deque[tuple[float, int]] = deque([(now_s, 0)], maxlen=60)  # (when, triggers so far)
         self._losses: dict[str, tuple[int, float]] = {}  # by cause: triggers, and when that last grew
         self._failing_since_s: dict[str, float] = {}
-        self._told: tuple[str, tuple[str, ...]] = ("", ())
+        self._reported: tuple[str, tuple[str, ...]] = ("", ())
         self._moves = 0
         self._started_s = now_s + self._timing.startup_s + _LASTING_S  # by when its clock should have locked
         self._next_review_s, self._next_survey_s = now_s + 1, now_s + _SURVEY_SAVES_S[0]
@@ -104,7 +104,7 @@ class _StationDaemon:
         self._sensing.stop()
         self.turn()
         self._keep(self._timing.flush())
-        self._outbox.add([], None, choose_position(self._config.station, self._timing.position)[0])
+        self._outbox.add([], None, self._sensing.position)
         save_survey(self._survey_file, self._timing.survey_state())
         deadline_s = time.monotonic() + _LAST_ACK_WAIT_S
         while self._uplink.link.connected and not self._spool.is_empty and time.monotonic() < deadline_s:
@@ -115,8 +115,7 @@ class _StationDaemon:
 
     def _keep(self, triggers: list[Trigger]) -> None:
         self._triggers += len(triggers)
-        position = choose_position(self._config.station, self._timing.position)[0]
-        self._outbox.add(triggers, self._timing.listening, position)
+        self._outbox.add(triggers, self._timing.listening, self._sensing.position)
 
     def _checks(self, now_s: float) -> list[Check]:
         for cause in _LOSSES:
@@ -124,14 +123,14 @@ class _StationDaemon:
                 self._losses[cause] = self._spool.dropped[cause], now_s
         losses = [_LOSSES[cause] for cause, (_, grew_s) in self._losses.items() if now_s - grew_s < _LOSS_SHOWN_S]
         spool = check("spool", self._spool.disk_problem or "; ".join(losses), f"{self._spool.triggers} triggers wait")
-        return [*sensing_checks(self._sensing, self._config), *self._uplink.checks(now_s), spool]
+        return [*sensing_checks(self._sensing), *self._uplink.checks(now_s), spool]
 
     def _lasting_problems(self, checks: list[Check], now_s: float) -> tuple[str, ...]:
         failed = [step for step in checks if step.verdict is Verdict.FAILED]
         self._failing_since_s = {step.step: self._failing_since_s.get(step.step, now_s) for step in failed}
         lasting = [s for s in failed if s.step == "spool" or now_s - self._failing_since_s[s.step] >= _LASTING_S]
         for step in lasting:
-            if step.words not in self._told[1] and step.step not in _SELF_LOGGING:
+            if step.words not in self._reported[1] and step.step not in _SELF_LOGGING:
                 log.warning("%s", step.words)
         return tuple(step.words for step in lasting)
 
@@ -139,13 +138,13 @@ class _StationDaemon:
         checks = self._checks(now_s)
         is_starting = now_s < self._started_s and not is_settled(checks)
         self._doctor.answer(lambda: [*checks, STARTING] if is_starting else checks)
-        self._tuner.answer(lambda: (self._timing.activity(), tuning_problem(self._sensing, self._config)))
+        self._tuner.answer(lambda: (self._timing.activity(), tuning_problem(self._sensing)))
         self._counts.append((now_s, self._triggers))
         status = self._status(self._lasting_problems(checks, now_s))
-        if status.clock != self._told[0]:
+        if status.clock != self._reported[0]:
             log.info("clock: %s", status.clock.replace("_", " "))
-        self._uplink.report(status, now_s, changed=(status.clock, status.problems) != self._told)
-        self._told = status.clock, status.problems
+        self._uplink.report(status, now_s, changed=(status.clock, status.problems) != self._reported)
+        self._reported = status.clock, status.problems
         self._service.status("; ".join(status.problems) or f"clock: {status.clock.replace('_', ' ')}")
         moves = self._timing.status().counts.get("moves", 0)
         if moves > self._moves:
@@ -155,8 +154,7 @@ class _StationDaemon:
             save_survey(self._survey_file, self._timing.survey_state())
 
     def _status(self, problems: tuple[str, ...]) -> wire.Status:
-        timing = self._timing.status()
-        position = choose_position(self._config.station, self._timing.position)[0]
+        timing, position = self._timing.status(), self._sensing.position
         (then_s, before), (now_s, so_far) = self._counts[0], self._counts[-1]
         return wire.Status(
             online=True,
