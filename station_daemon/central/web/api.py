@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from functools import partial
 from typing import Any
 
 from starlette.exceptions import HTTPException
@@ -16,7 +17,7 @@ from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
 from station_daemon.central.web.parameters import Parameters, whole_number
 from station_daemon.central.web.queries import SHARED_S, ArchiveQueries
-from station_daemon.central.web.responses import encode, json_response
+from station_daemon.central.web.responses import NO_STORE, encode, json_response
 from station_daemon.central.web.search import FlashSearch, StrokeSearch
 from station_daemon.formats.write.outputs import stroke_fields
 
@@ -51,20 +52,32 @@ async def stroke_response(request: Request, queries: ArchiveQueries, stroke_id: 
     return json_response(request, stroke_fields(stroke))
 
 
+def glance_route(
+    queries: ArchiveQueries, config: WebConfig, path: str, query: Callable[[ArchiveReader, WebConfig], Any]
+) -> Route:
+    """A route that takes no parameters, so that all who ask at one moment share the answer."""
+
+    async def answer(request: Request) -> Response:
+        return json_response(request, await queries.glance(query, config))
+
+    return Route(path, answer)
+
+
 class Api:
     def __init__(self, config: WebConfig, queries: ArchiveQueries) -> None:
         self._config, self._queries = config, queries
         self._streams = 0
 
     def routes(self) -> list[Route]:
+        glance = partial(glance_route, self._queries, self._config)
         return [
             Route("/strokes", self._strokes),
             Route("/strokes/{id}", self._stroke),
             Route("/flashes", self._flashes),
-            Route("/cells", self._cells),
-            Route("/stations", self._stations),
-            Route("/places", self._places),
-            Route("/status", self._status),
+            glance("/cells", storms.cells),
+            glance("/stations", lambda reader, config: {"stations": network.stations(reader, config)}),
+            glance("/places", lambda reader, config: {"places": network.places(reader, config)}),
+            glance("/status", network.status),
             Route("/stream", self._stream),
         ]
 
@@ -77,18 +90,6 @@ class Api:
     async def _stroke(self, request: Request) -> Response:
         return await stroke_response(request, self._queries, request.path_params["id"])
 
-    async def _cells(self, request: Request) -> Response:
-        return json_response(request, await self._queries.glance(storms.cells, self._config))
-
-    async def _stations(self, request: Request) -> Response:
-        return json_response(request, {"stations": await self._queries.glance(network.stations, self._config)})
-
-    async def _places(self, request: Request) -> Response:
-        return json_response(request, {"places": await self._queries.glance(network.places, self._config)})
-
-    async def _status(self, request: Request) -> Response:
-        return json_response(request, await self._queries.glance(network.status, self._config))
-
     async def _stream(self, request: Request) -> Response:
         Parameters(request)
         if self._streams >= _MAX_STREAMS:
@@ -97,7 +98,7 @@ class Api:
             after = whole_number("Last-Event-ID", resumed, 0, MAX_INTEGER)
         else:
             after = await self._queries.look_up(ArchiveReader.last_change)
-        headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+        headers = NO_STORE | {"X-Accel-Buffering": "no"}
         events = self._events(after) if request.method == "GET" else iter(())
         return StreamingResponse(events, headers=headers, media_type="text/event-stream")
 

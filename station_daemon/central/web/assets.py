@@ -6,6 +6,7 @@ import zlib
 from functools import cache
 from pathlib import Path
 
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 from xstatic.pkg import leaflet
@@ -30,8 +31,11 @@ def _load(path: Path) -> tuple[bytes, bytes, str]:
 
 
 def file_response(request: Request, name: str) -> Response:
-    plain, packed, tag = _load(FILES[name])
-    headers, media_type = {"ETag": tag, "Vary": "Accept-Encoding"}, mimetypes.guess_type(FILES[name])[0]
+    if name not in FILES:
+        raise HTTPException(404)
+    (plain, packed, tag), media_type = _load(FILES[name]), mimetypes.guess_type(FILES[name])[0]
+    # A browser must ask each time, or an upgrade would mix old scripts with new.
+    headers = {"Cache-Control": "no-cache", "ETag": tag, "Vary": "Accept-Encoding"}
     if request.headers.get("if-none-match") == tag:
         return Response(None, 304, headers)
     if accepts_gzip(request):

@@ -9,6 +9,8 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from station_daemon.central.web.responses import NO_STORE
+
 MEDIA_TYPES = {"csv": "text/csv; charset=utf-8", "geojson": "application/geo+json"}
 MAX_DOWNLOADS = 4  # each keeps a thread, the archive's files and some megabytes of strokes
 
@@ -22,7 +24,7 @@ class Download(Response):
         self._pieces = pieces
         self.status_code, self.media_type = 200, MEDIA_TYPES[format]
         disposition = f'attachment; filename="sferic-{name}.{format}"'
-        self.init_headers({"Content-Disposition": disposition, "Cache-Control": "no-store"})
+        self.init_headers(NO_STORE | {"Content-Disposition": disposition})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if not _slots.acquire(blocking=False):

@@ -1,6 +1,7 @@
 """Prometheus metrics for central and for each station, made from the snapshots in the archive."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -12,6 +13,7 @@ from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.health import Health, StationState
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
+_PUBLIC = ("sferic_healthy", "sferic_stations_up", "sferic_strokes")
 
 COUNTERS = {
     "batches": "Batches stored.",
@@ -95,16 +97,17 @@ def _station_metrics(stations: list[StationState], healthy: bool) -> Iterator[Me
     yield from (faults, dropped)
 
 
+@dataclass
 class _Snapshot(Collector):
-    def __init__(self, reader: ArchiveReader, now_ns: int) -> None:
-        self._health, self._stations = reader.health(), reader.stations()
-        self._healthy = self._health.problem(now_ns) is None
+    families: list[Metric]
 
-    def collect(self) -> Iterator[Metric]:
-        yield from _central_metrics(self._health, self._healthy)
-        yield from _station_metrics(self._stations, self._healthy)
+    def collect(self) -> list[Metric]:
+        return self.families
 
 
-def render(reader: ArchiveReader, now_ns: int) -> bytes:
+def render(reader: ArchiveReader, now_ns: int, *, public: bool = False) -> bytes:
     """The body of /metrics."""
-    return generate_latest(_Snapshot(reader, now_ns))
+    health = reader.health()
+    healthy = health.problem(now_ns) is None
+    families = [*_central_metrics(health, healthy), *_station_metrics(reader.stations(), healthy)]
+    return generate_latest(_Snapshot([family for family in families if not public or family.name in _PUBLIC]))

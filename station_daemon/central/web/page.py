@@ -1,10 +1,10 @@
 """What the map's page loads. These routes are its own, and may change with it."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
-from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -15,7 +15,7 @@ from station_daemon.basics.utc import format_time
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
-from station_daemon.central.web.api import MAX_INTEGER, stroke_response
+from station_daemon.central.web.api import MAX_INTEGER, glance_route, stroke_response
 from station_daemon.central.web.assets import FILES, file_response
 from station_daemon.central.web.parameters import Parameters
 from station_daemon.central.web.queries import ArchiveQueries
@@ -47,23 +47,18 @@ def _dots(columns: Any) -> dict[str, Any]:
     }
 
 
-def _newest(reader: ArchiveReader) -> str | None:
-    """So that an empty view can lead to the last storm."""
-    time_ns = storms.newest_stroke_ns(reader)
-    return None if time_ns is None else format_time(time_ns)
-
-
 def _view(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
     last_change = reader.last_change()
     found = reader.newest(start_ns, end_ns, limit=MAX_STROKES + 1)
     rows = found[-MAX_STROKES:]
     columns = {name: rows[name] for name in rows.dtype.names or ()}
+    newest_ns = None if len(rows) else storms.newest_stroke_ns(reader)  # so that an empty view leads to the last storm
     return {
         "dots": _dots({**columns, "ambiguous": ~np.isnan(rows["alt"]["lat"])}),
         "partial": len(found) > MAX_STROKES,
         "limit": MAX_STROKES,
         "last_change": last_change,
-        "newest": None if len(rows) else _newest(reader),
+        "newest": None if newest_ns is None else format_time(newest_ns),
     }
 
 
@@ -122,12 +117,13 @@ class Page:
         self._config, self._queries = config, queries
 
     def routes(self) -> list[Route]:
+        glance = partial(glance_route, self._queries, self._config)
         return [
             Route("/", self._index),
             Route("/map/settings", self._settings),
-            Route("/map/network", self._network),
-            Route("/map/overlays", self._overlays),
-            Route("/map/forecast", self._forecast),
+            glance("/map/network", _network),
+            glance("/map/overlays", _overlays),
+            glance("/map/forecast", storms.forecast_sources),
             Route("/map/view", self._view),
             Route("/map/recent", self._recent),
             Route("/map/stroke", self._stroke),
@@ -148,18 +144,7 @@ class Page:
         return json_response(request, {**tiles, "credit": basemap.CREDIT})
 
     async def _file(self, request: Request) -> Response:
-        if request.path_params["name"] not in FILES:
-            raise HTTPException(404)
         return file_response(request, request.path_params["name"])
-
-    async def _network(self, request: Request) -> Response:
-        return json_response(request, await self._queries.glance(_network, self._config))
-
-    async def _overlays(self, request: Request) -> Response:
-        return json_response(request, await self._queries.glance(_overlays, self._config))
-
-    async def _forecast(self, request: Request) -> Response:
-        return json_response(request, {"forecast": await self._queries.glance(storms.forecast_sources, self._config)})
 
     async def _view(self, request: Request) -> Response:
         span_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)

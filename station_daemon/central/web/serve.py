@@ -45,6 +45,7 @@ def main() -> None:
         lifespan="off",
         ws="none",
         server_header=False,
+        headers=[("X-Content-Type-Options", "nosniff")],
         http=BoundedConnection,
         backlog=ACCEPTED_AT_ONCE,
         timeout_graceful_shutdown=1,

@@ -128,6 +128,12 @@ def test_what_is_left_is_true(public):
     assert (stroke["probability"], row["probability"]) == (0.68, "0.680")
 
 
+def test_only_three_metrics_are_public(public):
+    lines = fetch(f"{public[0].url}/metrics")[2].decode().splitlines()
+    names = {line.split()[2 if line.startswith("#") else 0] for line in lines}
+    assert names == {"sferic_healthy", "sferic_stations_up", "sferic_strokes_total"}
+
+
 def test_a_wrong_clock_is_still_owned_up_to(public):
     public[0].set_health({"clock_fault": "secret"})
     wait_until(lambda: "clock is wrong" in str(public[0].json("/api/v1/status")["clock_fault"]))
