@@ -16,11 +16,12 @@ demo: .venv/has-sim
 
 test: lint unit scenarios referees real-data
 
-lint: .venv/has-dev
+lint: .venv/has-dev node_modules/.package-lock.json
 	ruff check
 	ruff format --check
 	mypy
 	lint-imports
+	npm run --silent lint
 
 compiled: .venv/has-dev
 	python -c "from station_daemon.locate.locator import warm_up; warm_up(print)"
@@ -77,6 +78,10 @@ bench: .venv/has-dev system-packages scenarios referees
 
 system-packages:
 	@sh .ci/system-packages
+
+node_modules/.package-lock.json: package.json package-lock.json
+	@sh .ci/system-packages node:nodejs npm:npm
+	npm ci --ignore-scripts --no-audit --no-fund
 
 .venv/bin/python:
 	$(PYTHON) -m venv .venv

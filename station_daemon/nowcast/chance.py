@@ -8,7 +8,7 @@ arrival, the exponent is spread over the leads in proportion to their activity.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,11 @@ class ChanceModel:
     falloff: float = 1.5
     scale: float = 0.78
     power: float = 0.52
+
+    def constants(self) -> dict[str, float]:
+        """With those that are not fitted. The map's copy of `outlook` has none of its own."""
+        fixed = {"reach_km": _REACH_KM, "ahead_min": AHEAD_MIN, "timed_from": _TIMED_FROM}
+        return asdict(self) | fixed | {"fitted_radius_km": _FITTED_RADIUS_KM, "radius_power": _RADIUS_POWER}
 
 
 class Sources(NamedTuple):

@@ -90,4 +90,5 @@ def _for_browsers(sources: Sources) -> dict[str, Any]:
     """All that a page needs to work out the chance at a place that it does not disclose."""
     heaviest = np.argsort(-sources.weights, kind="stable")[:_MOST_SOURCES_SERVED]
     columns = to_lat_lon(sources.points).round(3), sources.weights.round(3), sources.velocities_km_h.round()
-    return {"model": _MODEL, "leads_min": LEADS_MIN.tolist(), "sources": np.column_stack(columns)[heaviest].tolist()}
+    model = _MODEL.constants() | {"approaching_from": _APPROACHING_FROM}
+    return {"model": model, "leads_min": LEADS_MIN.tolist(), "sources": np.column_stack(columns)[heaviest].tolist()}

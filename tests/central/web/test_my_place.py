@@ -1,26 +1,24 @@
 """A visitor's own place, in Chromium."""
 
+import json
 import re
-from dataclasses import asdict
+from pathlib import Path
 
-import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from station_daemon.basics.utc import format_time
-from station_daemon.nowcast.chance import LEADS_MIN, ChanceModel, Sources, outlook
-from station_daemon.nowcast.sphere import to_points
 from tests.central.web.screen import PHONE, PX_PER_DEGREE, middle
 from tests.central.web.stage import ago, place
 
 pytestmark = pytest.mark.slow
 
+CONSTANTS = json.loads(Path(__file__).with_name("vectors.json").read_text())["constants"]
 COUNT_TICKS = "window.ticks = 0; AudioBufferSourceNode.prototype.start = () => ticks++; 0"
 
 
 def forecast(sources, time_ns):
-    model = {"model": asdict(ChanceModel()), "leads_min": LEADS_MIN.tolist()}
-    return {"time": format_time(time_ns), **model, "sources": sources}
+    return {"time": format_time(time_ns), **CONSTANTS, "sources": sources}
 
 
 def test_a_tapped_place_gets_the_distance_the_thunder_and_a_sound(stage, visit):
@@ -89,16 +87,3 @@ def test_a_place_that_the_network_cannot_see_is_never_given_a_low_chance(stage, 
     stage.see(42, 70, 47, 73)
     expect(card).to_contain_text("The network cannot see this place now")
     expect(card).not_to_contain_text(re.compile("chance|No strokes"))
-
-
-def test_the_browsers_forecast_is_centrals(stage, visit):
-    random, page = np.random.default_rng(1), visit(stage)
-    for lat, lon in ((44, 75), (-17, 179.9), (69, 20)):
-        sources = random.normal((lat, lon, 0, 30, -10), (0.5, 0.7, 0.2, 20, 20), (40, 5))
-        sources[:, 1:3] = np.c_[(sources[:, 1] + 180) % 360 - 180, abs(sources[:, 2])]
-        given = Sources(to_points(*sources.T[:2]), sources[:, 2], sources[:, 3:])
-        (chance,), (minutes,) = outlook(given, to_points([lat], [lon]), np.array([16.0]), ChanceModel())
-        call = "async given => (await import('./map/forecast.js')).outlook(...given)"
-        found = page.evaluate(call, [forecast(sources.tolist(), 0), {"lat": lat, "lon": lon}, 16])
-        assert 0.05 < chance < 0.95
-        assert (found["chance"], found["arrivalMs"] / 60_000) == pytest.approx((chance, minutes), rel=0.02)

@@ -1,6 +1,7 @@
 """The map in Chromium, judged by what is on the screen."""
 
 import csv
+import math
 import re
 from dataclasses import replace
 
@@ -71,6 +72,25 @@ def test_on_a_phone_a_tap_shows_the_second_solution(stage, visit):
     expect(page.locator("#feed")).to_have_text("Replay")
     expect(page.locator("#map")).to_be_in_viewport(ratio=1)
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_a_stroke_whose_ellipse_is_not_known_offers_no_zoom_to_it(stage, visit):
+    stage.put(replace(stage.stroke(ago(5), 44, 75), semi_major_m=math.inf, semi_minor_m=math.inf))
+    page = visit(stage, "#8/44/75")
+    wait_until(lambda: colour(page))
+    page.click("#map")
+    expect(page.locator("#details")).to_contain_text("50% ellipsenot known")
+    expect(page.locator("#details button")).to_have_text(["Close"])
+
+
+def test_the_menus_can_be_used_before_central_has_answered(stage, visit):
+    page = visit(stage)
+    page.route("**/map/network", lambda _: None)  # held back
+    page.reload()
+    page.click("#download-menu summary")
+    page.dispatch_event("#clock", "click")
+    page.unroute("**/map/network")
+    expect(page.get_by_label("Strokes as CSV")).to_be_visible()
 
 
 def test_a_feed_that_is_down_is_never_a_clear_sky(stage, visit):

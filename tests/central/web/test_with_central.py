@@ -12,6 +12,7 @@ from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web.process import WebServer
 from tests.central.rig import Rig, Storm
+from tests.central.web.answers import type_errors
 from tests.support import free_port, wait_until
 
 pytestmark = pytest.mark.slow
@@ -66,3 +67,4 @@ def test_the_page_shows_centrals_warning_forecast_cell_reason_and_deaf_station(t
     shows("#my-place", r"km W.*% chance of a stroke within 16 km")
     assert "cannot see" not in page.inner_text("#my-place")
     assert [page.locator(f"#map .{part}").count() for part in ("cell", "unseen")] == [1, 1]
+    assert type_errors(f"http://{listen}", tmp_path) == ""

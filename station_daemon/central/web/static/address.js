@@ -2,14 +2,14 @@
 
 import { isoTime, parseTyped } from "./times.js";
 
-export const DEFAULT_MINUTES = 60;
+const DEFAULT_MINUTES = 60;
 const MAX_MINUTES = 7 * 1440;
 
 const given = () => new URLSearchParams(location.search);
 
-export const isRange = ([startMs, endMs]) => startMs >= 0 && startMs < endMs && endMs < Date.UTC(2250, 0);
+export const isRange = (/** @type {number[]} */ [startMs, endMs]) => startMs >= 0 && startMs < endMs && endMs < Date.UTC(2250, 0);
 
-function readRange(nowMs) {
+function readRange(/** @type {number} */ nowMs) {
   const range = ["from", "to"].map((name) => {
     const text = given().get(name) ?? (name === "to" ? isoTime(Math.ceil(nowMs)) : null);
     if (text === null) throw new Error("it has “to” but no “from”");
@@ -21,21 +21,21 @@ function readRange(nowMs) {
 }
 
 /** The `range` of a replay, or the `minutes` of the live view with the `mistake`, if any, that led there. */
-export function readTime(nowMs) {
+export function readTime(/** @type {number} */ nowMs) {
   try {
     if (given().has("from") || given().has("to")) return { range: readRange(nowMs), minutes: DEFAULT_MINUTES };
-    const minutes = Math.round(given().get("minutes") ?? DEFAULT_MINUTES);
+    const minutes = Math.round(Number(given().get("minutes") ?? DEFAULT_MINUTES));
     if (!(minutes >= 1)) throw new Error("“minutes” must be a number, 1 or more");
     return { minutes: Math.min(minutes, MAX_MINUTES) };
   } catch (error) {
-    return { minutes: DEFAULT_MINUTES, mistake: error.message };
+    return { minutes: DEFAULT_MINUTES, mistake: /** @type {Error} */ (error).message };
   }
 }
 
-export const readQuery = (name) => given().get(name);
+export const readQuery = (/** @type {string} */ name) => given().get(name);
 
 /** Sets these parameters, or removes those that are empty, and keeps the rest. */
-export function writeQuery(values) {
+export function writeQuery(/** @type {Record<string, string | Nothing>} */ values) {
   const query = given();
   for (const [name, value] of Object.entries(values)) {
     if (value) query.set(name, value);
@@ -45,19 +45,19 @@ export function writeQuery(values) {
   history.replaceState(null, "", location.pathname + (text && `?${text}`) + location.hash);
 }
 
-export function writeTime({ range, minutes }) {
+export function writeTime(/** @type {{ range?: number[], minutes?: number }} */ { range, minutes }) {
   const [from, to] = (range ?? []).map((ms) => isoTime(ms).replace(".000", ""));
-  writeQuery({ from, to, minutes: minutes !== DEFAULT_MINUTES && minutes });
+  writeQuery({ from, to, minutes: minutes !== DEFAULT_MINUTES && minutes?.toString() });
 }
 
-/** [[lat, lon], zoom], or null. */
+/** @returns {[centre: LatLon, zoom: number] | null} */
 export function readView() {
   const [zoom, lat, lon] = location.hash.slice(1).split("/").map(parseFloat);
   return zoom >= 0 && Math.abs(lat) <= 90 && Math.abs(lon) <= 180 ? [[lat, lon], zoom] : null;
 }
 
-export function writeView(map) {
-  const { lat, lng } = map?.getCenter().wrap() ?? {};
-  const hash = map ? `#${map.getZoom()}/${lat.toFixed(4)}/${lng.toFixed(4)}` : "";
+export function writeView(/** @type {L.Map | null} */ map) {
+  const centre = map?.getCenter().wrap();
+  const hash = map && centre ? `#${map.getZoom()}/${centre.lat.toFixed(4)}/${centre.lng.toFixed(4)}` : "";
   history.replaceState(null, "", location.pathname + location.search + hash);
 }

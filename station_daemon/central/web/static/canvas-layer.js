@@ -1,26 +1,26 @@
-// A canvas that covers the map. Subclasses give `draw(context, frame)`, and `isEmpty`.
+// A canvas that covers the map. Subclasses give `draw`, and set `isEmpty`.
+
+import { contextOf } from "./dom.js";
+import { addPane } from "./map.js";
 
 const MAX_PIXELS = 5e6;
 
-export class CanvasLayer extends L.Layer {
+export class CanvasLayer {
   canvas = L.DomUtil.create("canvas", "leaflet-zoom-animated");
-  #frame = null;
+  isEmpty = true;
+  /** @type {Frame | null} */ #frame = null;
   #requested = false;
   #zooming = false;
   #margin = 0;
 
-  /** Once the map has been dragged, the share `margin` is drawn beyond each edge, so a short drag needs no drawing. */
-  constructor(name, zIndex, margin = 0) {
-    super();
-    [this.canvas.id, this.zIndex, this.dragMargin] = [name, zIndex, margin];
-  }
-
-  onAdd(map) {
+  /** Once the map has been dragged, the share `margin` is drawn beyond each edge, so a short drag needs no drawing.
+   * @param {L.Map} map @param {string} name @param {number} zIndex @param {number} margin */
+  constructor(map, name, zIndex, margin) {
     this.map = map;
-    const pane = map.createPane(this.canvas.id);
-    pane.style.zIndex = this.zIndex;
-    pane.append(this.canvas);
-    map.once("dragstart", () => (this.#margin = this.dragMargin));
+    this.dragMargin = margin;
+    this.canvas.id = name;
+    addPane(map, name, zIndex).append(this.canvas);
+    map.once("dragstart", () => (this.#margin = margin));
     map.on("zoomstart", () => (this.#zooming = true));
     map.on("zoomanim", (event) => this.#stretch(event.center, event.zoom));
     map.on("zoom", () => this.#stretch(map.getCenter(), map.getZoom()));
@@ -29,11 +29,13 @@ export class CanvasLayer extends L.Layer {
       this.#zooming = false;
       this.redraw();
     });
-    this.redraw();
   }
 
+  /** @type {(context: Context, frame: Frame) => void} */
+  draw() {}
+
   redraw() {
-    if (this.#requested || !this.map) return;
+    if (this.#requested) return;
     if (this.isEmpty && !this.#frame) return; // without a GPU even a blank canvas delays the first view
     this.#requested = true;
     requestAnimationFrame(() => {
@@ -42,7 +44,7 @@ export class CanvasLayer extends L.Layer {
     });
   }
 
-  /** Where the canvas lies: a point (x, y) of the world is at (x * worldPx - left, y * worldPx - top) on it. */
+  /** Where the canvas lies: a point (x, y) of the world is at (x * worldPx - left, y * worldPx - top) on it. @returns {Frame} */
   frame() {
     const margin = this.map.getSize().multiplyBy(this.#margin).round();
     const { x: width, y: height } = this.map.getSize().add(margin.multiplyBy(2));
@@ -61,7 +63,7 @@ export class CanvasLayer extends L.Layer {
   }
 
   /** While the map zooms, the last picture is stretched to fit. */
-  #stretch(centre, zoom) {
+  #stretch(/** @type {L.LatLng} */ centre, /** @type {number} */ zoom) {
     if (!this.#frame) return;
     const scale = 2 ** (zoom - this.#frame.zoom);
     const middle = this.map.containerPointToLayerPoint(this.map.getSize().divideBy(2));
@@ -77,12 +79,12 @@ export class CanvasLayer extends L.Layer {
     if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
     Object.assign(canvas.style, { width: `${frame.width}px`, height: `${frame.height}px` });
     L.DomUtil.setTransform(canvas, frame.corner, 1);
-    const context = canvas.getContext("2d");
+    const context = contextOf(canvas);
     context.setTransform(frame.ratio, 0, 0, frame.ratio, 0, 0);
     this.draw(context, frame);
   }
 }
 
-/** Pixels from the canvas's corner, on the copy of the world nearest to its centre. */
+/** Pixels from the canvas's corner, on the copy of the world nearest to its centre. @param {number} x @param {Frame} frame */
 export const pixelX = (x, frame) => (x - Math.round(x - frame.centreX)) * frame.worldPx - frame.left;
-export const pixelY = (y, frame) => y * frame.worldPx - frame.top;
+export const pixelY = (/** @type {number} */ y, /** @type {Frame} */ frame) => y * frame.worldPx - frame.top;

@@ -1,7 +1,7 @@
 // Strokes per minute, in the colours that those strokes have on the map.
 
 import { colour, fade, oldestAgeMs } from "./ages.js";
-import { byId, fill } from "./dom.js";
+import { byId, contextOf, fill } from "./dom.js";
 import { nowMs } from "./server.js";
 import { MINUTE_MS, date, hourMinute, offsetMs, parseTime } from "./times.js";
 import { number } from "./words.js";
@@ -10,68 +10,66 @@ const TICK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440];
 const [TEXT, LINE, AHEAD, MOMENT] = ["#94a2b5", "#263141", "#334155", "#7cc4ff"];
 
 /** Up to one significant digit. */
-function roundUp(value) {
+function roundUp(/** @type {number} */ value) {
   const power = 10 ** Math.floor(Math.log10(value));
   return power * Math.ceil(value / power);
 }
 
+function barsOf(/** @type {Counts} */ { start, bar_minutes: barMinutes, strokes }) {
+  return strokes.map((count, index) => {
+    const startMs = parseTime(start) + index * barMinutes * MINUTE_MS;
+    const minutes = Math.min(barMinutes, Math.max(1, (nowMs() - startMs) / MINUTE_MS)); // it may be under way
+    return { startMs, endMs: startMs + barMinutes * MINUTE_MS, rate: count / minutes };
+  });
+}
+
 export class Chart {
   #canvas = byId("chart");
-  #bars = [];
-  #view = null;
-  #pointedMs = null;
+  /** @type {ReturnType<typeof barsOf>} */ #bars = [];
+  /** @type {View | null} */ #view = null;
+  /** @type {number | null} */ #pointedMs = null;
 
-  constructor(onPick) {
-    this.#canvas.onclick = (event) => this.#view && onPick(this.#timeAt(event));
-    this.#canvas.onpointermove = (event) => this.#view && this.#point(this.#timeAt(event));
-    this.#canvas.onpointerleave = () => this.#view && this.#point(null);
+  constructor(/** @type {(timeMs: number) => void} */ onPick) {
+    this.#canvas.onclick = (event) => this.#view && onPick(this.#timeAt(event, this.#view));
+    this.#canvas.onpointermove = (event) => this.#view && this.#read(this.#view, this.#timeAt(event, this.#view));
+    this.#canvas.onpointerleave = () => this.#view && this.#read(this.#view, null);
   }
 
-  setCounts(counts) {
-    const barMs = counts?.bar_minutes * MINUTE_MS;
-    this.#bars = (counts?.strokes ?? []).map((strokes, index) => {
-      const startMs = parseTime(counts.start) + index * barMs;
-      const minutes = Math.min(counts.bar_minutes, Math.max(1, (nowMs() - startMs) / MINUTE_MS)); // it may be under way
-      return { startMs, endMs: startMs + barMs, rate: strokes / minutes };
-    });
+  setCounts(/** @type {Counts | null} */ counts) {
+    this.#bars = counts ? barsOf(counts) : [];
   }
 
-  #timeAt(event) {
-    return this.#view.range[0] + (event.offsetX / this.#canvas.clientWidth) * this.#view.spanMs;
-  }
-
-  #point(timeMs) {
-    this.#pointedMs = timeMs;
-    this.#read();
+  #timeAt(/** @type {MouseEvent} */ event, /** @type {View} */ view) {
+    return view.range[0] + (event.offsetX / this.#canvas.clientWidth) * view.spanMs;
   }
 
   /** Says the rate under the pointer; or else of the moment shown or, live, of the last whole minute. */
-  #read() {
-    const timeMs = this.#pointedMs ?? this.#view.momentMs - (this.#view.isLive ? MINUTE_MS : 1);
+  #read(/** @type {View} */ view, pointedMs = this.#pointedMs) {
+    this.#pointedMs = pointedMs;
+    const timeMs = pointedMs ?? view.momentMs - (view.isLive ? MINUTE_MS : 1);
     const bar = this.#bars.find(({ startMs, endMs }) => startMs <= timeMs && timeMs < endMs);
-    const until = bar?.endMs - bar?.startMs > MINUTE_MS ? `–${hourMinute(bar.endMs)}` : "";
+    const until = bar && bar.endMs - bar.startMs > MINUTE_MS ? `–${hourMinute(bar.endMs)}` : "";
     fill(byId("reading"), bar && `${number(bar.rate, bar.rate < 10 ? 1 : 0)} at ${hourMinute(bar.startMs)}${until}`);
   }
 
-  draw(view) {
+  draw(/** @type {View} */ view) {
     this.#view = view;
     const { clientWidth: width, clientHeight: height } = this.#canvas;
     Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
-    const context = this.#canvas.getContext("2d");
+    const context = contextOf(this.#canvas);
     const textPx = height / 7;
     context.scale(devicePixelRatio, devicePixelRatio);
     context.font = `${textPx}px system-ui, sans-serif`;
-    const [startMs] = view.range;
-    const plot = { width, textPx, floor: height - 1.5 * textPx, x: (ms) => ((ms - startMs) / view.spanMs) * width };
+    /** @type {Plot} */ const plot = { view, width, textPx, floor: height - 1.5 * textPx, x: (ms) => ((ms - view.range[0]) / view.spanMs) * width };
     this.#drawTicks(context, plot);
     this.#drawBars(context, plot);
     context.fillStyle = MOMENT;
     if (!view.isLive) context.fillRect(Math.min(width - 2, plot.x(view.momentMs)), 0, 2, plot.floor);
-    this.#read();
+    this.#read(view);
   }
 
-  #drawTicks(context, { width, textPx, floor, x }) {
-    const [startMs, endMs] = this.#view.range;
+  #drawTicks(/** @type {Context} */ context, /** @type {Plot} */ { view, width, textPx, floor, x }) {
+    const [startMs, endMs] = view.range;
     const leastMinutes = ((endMs - startMs) / MINUTE_MS) * ((8 * textPx) / width);
     const stepMs = MINUTE_MS * (TICK_MINUTES.find((step) => step >= leastMinutes) ?? 1440 * roundUp(leastMinutes / 1440));
     for (let shownMs = Math.ceil((startMs + offsetMs(startMs)) / stepMs) * stepMs; shownMs < endMs + offsetMs(endMs); shownMs += stepMs) {
@@ -84,8 +82,8 @@ export class Chart {
     }
   }
 
-  #drawBars(context, { width, textPx, floor, x }) {
-    const [{ momentMs }, spanMs] = [this.#view, oldestAgeMs(this.#view)];
+  #drawBars(/** @type {Context} */ context, /** @type {Plot} */ { view, width, textPx, floor, x }) {
+    const [{ momentMs }, spanMs] = [view, oldestAgeMs(view)];
     const top = roundUp(Math.max(1, ...this.#bars.map((bar) => bar.rate)));
     const ceiling = 1.2 * textPx;
     context.fillStyle = LINE;

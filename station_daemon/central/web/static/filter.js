@@ -5,17 +5,18 @@ import { byId, fill } from "./dom.js";
 
 export class Filter {
   #form = byId("filter");
-  /** The fields that are set. */
+  #fields = /** @type {HTMLInputElement[]} */ ([...this.#form.elements]).filter((field) => field.name);
+  /** The fields that are set. @type {FilterParameters} */
   parameters = {};
 
-  constructor(onChange) {
-    for (const field of this.#fields()) field.value = readQuery(field.name) ?? "";
+  constructor(/** @type {() => void} */ onChange) {
+    for (const field of this.#fields) field.value = readQuery(field.name) ?? "";
     this.#read();
-    this.#form.oninput = () => {
+    const changed = (this.#form.oninput = () => {
       this.#read();
       onChange();
-    };
-    this.#form.onreset = () => setTimeout(this.#form.oninput); // the fields are cleared after the event
+    });
+    this.#form.onreset = () => setTimeout(changed); // the fields are cleared after the event
     this.#form.onsubmit = (event) => event.preventDefault();
   }
 
@@ -24,7 +25,7 @@ export class Filter {
   }
 
   /** A stroke whose type or current is unknown passes no test of it. */
-  apply(strokes) {
+  apply(/** @type {Stroke[]} */ strokes) {
     if (!this.isSet) return strokes;
     const { type, polarity, min_current_ka: leastKa } = this.parameters;
     const sign = polarity === "positive" ? 1 : -1;
@@ -32,16 +33,12 @@ export class Filter {
       (stroke) =>
         (!type || stroke.type === type) &&
         (!polarity || stroke.currentKa * sign > 0) &&
-        (!leastKa || Math.abs(stroke.currentKa) >= leastKa),
+        (!leastKa || Math.abs(stroke.currentKa) >= Number(leastKa)),
     );
   }
 
-  #fields() {
-    return [...this.#form.elements].filter((field) => field.name);
-  }
-
   #read() {
-    const values = this.#fields().map((field) => [field.name, field.validity.valid && Number(field.value) !== 0 && field.value]);
+    const values = this.#fields.map((field) => [field.name, field.validity.valid && Number(field.value) !== 0 && field.value]);
     writeQuery(Object.fromEntries(values));
     this.parameters = Object.fromEntries(values.filter(([, value]) => value));
     const summary = fill(byId("filter-menu").firstElementChild, this.isSet ? "Filter on" : "Filter");

@@ -1,31 +1,28 @@
 // The chance of lightning at a point, from what central publishes for the whole map, so that the point need not be sent.
-// It is `outlook` of station_daemon/nowcast/chance.py, and is tested against that.
+// It is `outlook` of station_daemon/nowcast/chance.py, and tests/central/web/vectors.json holds the two together.
 
-import { bearingDeg, distanceKm } from "./geo.js";
+import { offsetKm } from "./geo.js";
 import { MINUTE_MS, parseTime } from "./times.js";
 
-const REACH_KM = 160;
-const HORIZON_MIN = 30;
-
-/** The `chance` of a stroke within `radiusKm` in the next 30 minutes, and `arrivalMs`, by when half of it has accrued. */
-export function outlook({ time, model, leads_min: leads, sources }, point, radiusKm) {
+/** The `chance` of a stroke within `radiusKm` and, if that is worth timing, the minute by which half of it has accrued.
+ * @type {(forecast: Forecast, place: Point, radiusKm: number) => Outlook} */
+export function outlook({ time, model, leads_min: leads, sources }, place, radiusKm) {
   const activity = leads.map(() => 0);
   for (const [lat, lon, weight, eastKmH, northKmH] of sources) {
-    const km = distanceKm(point, { lat, lon });
-    if (km > radiusKm + REACH_KM) continue;
-    const bearing = (bearingDeg(point, { lat, lon }) * Math.PI) / 180;
+    const [eastKm, northKm, upKm] = offsetKm({ lat, lon }, place);
+    if (Math.hypot(eastKm, northKm, upKm) >= radiusKm + model.reach_km) continue;
     leads.forEach((minutes, index) => {
-      const awayKm = Math.hypot(km * Math.sin(bearing) + (eastKmH * minutes) / 60, km * Math.cos(bearing) + (northKmH * minutes) / 60);
+      const awayKm = Math.hypot(eastKm - (eastKmH * minutes) / 60, northKm - (northKmH * minutes) / 60, upKm);
       activity[index] += weight * (1 + (Math.max(0, awayKm - radiusKm) / model.spread_km) ** 2) ** -model.falloff;
     });
   }
   const total = activity.reduce((sum, each) => sum + each);
-  const hazard = model.scale * (total / leads.length) ** model.power;
-  if (!hazard) return { chance: 0, arrivalMs: null };
+  const hazard = model.scale * (radiusKm / model.fitted_radius_km) ** model.radius_power * (total / leads.length) ** model.power;
+  const chance = -Math.expm1(-hazard);
+  if (!(chance >= model.timed_from)) return { chance, arrivalMs: null };
   let accrued = 0;
   const chanceBy = [0, ...activity.map((each) => -Math.expm1((-hazard * (accrued += each)) / total))];
-  const chance = chanceBy.at(-1);
   const step = chanceBy.findIndex((each) => each >= chance / 2);
   const steps = step - 1 + (chance / 2 - chanceBy[step - 1]) / (chanceBy[step] - chanceBy[step - 1]);
-  return { chance, arrivalMs: parseTime(time) + ((steps * HORIZON_MIN) / leads.length) * MINUTE_MS };
+  return { chance, arrivalMs: MINUTE_MS * Math.ceil(parseTime(time) / MINUTE_MS + (steps * model.ahead_min) / leads.length) };
 }

@@ -1,16 +1,16 @@
 // The legend: the colours of age, and a key to each kind of thing that is on the map.
 
 import { RAMP_CSS, colour, oldestAgeMs } from "./ages.js";
-import { byId, element, fill } from "./dom.js";
+import { byId, contextOf, element, fill } from "./dom.js";
 import { SYMBOLS, trace } from "./symbols.js";
 import { duration } from "./words.js";
 
 const PICTURE_PX = 41;
-const key = (picture, name) => element("span", {}, picture, name);
+const key = (/** @type {Node} */ picture, /** @type {string} */ name) => element("span", {}, picture, name);
 
-function picture(symbol) {
+function picture(/** @type {StrokeSymbol} */ symbol) {
   const canvas = element("canvas", { width: PICTURE_PX, height: PICTURE_PX });
-  const [context, middle] = [canvas.getContext("2d"), PICTURE_PX >> 1];
+  const [context, middle] = [contextOf(canvas), PICTURE_PX >> 1];
   trace(symbol, 12, 3.5, (x, y, cover) => {
     context.fillStyle = `rgba(${colour(0.2)}, ${cover})`;
     context.fillRect(middle + x, middle + y, 1, 1);
@@ -20,6 +20,7 @@ function picture(symbol) {
 
 let lastKinds = "";
 
+/** @param {View} view @param {Stroke[]} strokes @param {Record<"doubtful" | "cells" | "unseen" | "thunder", boolean>} drawn */
 export function showLegend(view, strokes, { doubtful, cells, unseen, thunder }) {
   const ages = [view.isLive ? "now" : "0", duration(oldestAgeMs(view) / 4), `${duration(oldestAgeMs(view))} old`];
   fill(byId("ages"), ...ages.map((age) => element("span", {}, age)));

@@ -1,22 +1,19 @@
 // The live view: the last few minutes or hours, kept up to date from central's feed of changes.
 
 import { get, getPatiently, nowMs, pause } from "./server.js";
-import { Strokes } from "./strokes.js";
+import { Loading, Strokes } from "./strokes.js";
 import { MINUTE_MS } from "./times.js";
 
 const POLL_MS = 500;
 
-export class Live {
-  isLive = true;
-  strokes = new Strokes();
-  loaded = false;
-  problem = null;
-  #lastChange = null;
-  #stopped = false;
+export class Live extends Loading {
+  /** @readonly */ isLive = true;
+  /** @type {number | null} */ #lastChange = null;
 
-  /** `onChange(fresh, keys)` is told of new strokes, and of every key that changed. */
-  constructor(spanMs, followsStrokes, onChange) {
-    [this.spanMs, this.followsStrokes] = [spanMs, followsStrokes];
+  constructor(/** @type {number} */ spanMs, /** @type {() => boolean} */ followsStrokes, /** @type {OnChange} */ onChange) {
+    super();
+    this.spanMs = spanMs;
+    this.followsStrokes = followsStrokes;
     this.#follow(onChange);
   }
 
@@ -34,21 +31,17 @@ export class Live {
     return this.strokes.list.slice(this.strokes.indexAfter(this.range[0]));
   }
 
-  stop() {
-    this.#stopped = true;
-  }
-
-  async #follow(onChange) {
-    while (!this.#stopped) {
-      let changed = [[], []];
+  async #follow(/** @type {OnChange} */ onChange) {
+    while (!this.stopped) {
+      /** @type {Parameters<OnChange>} */ let changed = [];
       try {
         if (this.#lastChange === null) await this.#load();
-        else changed = await this.#update();
+        else changed = await this.#update(this.#lastChange);
         this.problem = null;
       } catch (error) {
-        this.problem = error.message;
+        this.problem = /** @type {Error} */ (error).message;
       }
-      if (!this.#stopped) onChange(...changed);
+      if (!this.stopped) onChange(...changed);
       await pause(POLL_MS);
     }
   }
@@ -58,8 +51,9 @@ export class Live {
     [this.strokes, this.#lastChange, this.loaded] = [new Strokes(view), view.last_change, true];
   }
 
-  async #update() {
-    const changes = await get("map/changes", { after: this.#lastChange });
+  /** @returns {Promise<Parameters<OnChange>>} */
+  async #update(/** @type {number} */ after) {
+    const changes = await get("map/changes", { after });
     this.#lastChange = changes.reload ? null : changes.last_change;
     const fresh = this.strokes.apply(changes.dots, changes.retracted, this.range[0]);
     return [fresh, [...changes.dots.key, ...changes.retracted]];

@@ -29,13 +29,13 @@ const RIPPLE_AGE_MS = 15_000; // older strokes come from a backlog
 const CLICK_REACH_PX = matchMedia("(pointer: coarse)").matches ? 22 : 10;
 
 let network = NOTHING_KNOWN;
-let timeline = null;
-let framedStrokes = []; // of a replayed file, whose storm may fill only a corner of its network
+/** @type {Timeline | null} */ let timeline = null;
+/** @type {Stroke[]} */ let framedStrokes = []; // of a replayed file, whose storm may fill only a corner of its network
 
 const map = createMap();
-const viewpoint = new Viewpoint(map, fitNetwork, () => myPlace.point);
-const base = new BaseLayer().addTo(map);
-const dots = new StrokeLayer().addTo(map);
+/** @type {Viewpoint} */ const viewpoint = new Viewpoint(map, fitNetwork, () => myPlace.point !== null);
+const base = new BaseLayer(map);
+const dots = new StrokeLayer(map);
 const towns = new Towns(map);
 const visibility = new Visibility(map);
 const cells = new Cells(map, towns, (cell) => viewpoint.zoomTo(cell, 60));
@@ -49,16 +49,16 @@ const overlays = new Polled("map/overlays", OVERLAYS_EVERY_MS);
 
 function fitNetwork() {
   const points = [...(framedStrokes.length ? framedStrokes : pins.all), myPlace.point].filter(Boolean);
-  const margin = [0, Math.min(50, map.getSize().y / 10)]; // for the notices above and the legend below
+  const margin = L.point(0, Math.min(50, map.getSize().y / 10)); // for the notices above and the legend below
   if (points.length) map.fitBounds(boundsOf(points).pad(0.12), { padding: margin, maxZoom: 9, animate: false });
 }
 
-function zoomToPlace(place) {
+function zoomToPlace(/** @type {Place} */ place) {
   viewpoint.zoomTo(place, 4 * place.radius_km);
 }
 
-function onMapClick({ latlng, containerPoint }) {
-  for (const menu of byId("menus").children) menu.open = false;
+function onMapClick(/** @type {L.LeafletMouseEvent} */ { latlng, containerPoint }) {
+  for (const menu of byId("menus").querySelectorAll("details")) menu.open = false;
   if (myPlace.picking) return myPlace.set({ lat: latlng.lat, lon: latlng.wrap().lng });
   const stroke = dots.strokeAt(containerPoint, CLICK_REACH_PX);
   panel.choose(null);
@@ -67,18 +67,19 @@ function onMapClick({ latlng, containerPoint }) {
 }
 
 /** What holds for the present only, and would mislead beside past strokes. */
-function showPresent(view) {
+function showPresent(/** @type {View} */ view) {
   const { isLive, momentMs } = view;
   const [placed, layers] = [pins.all.length, byId("layers").elements];
   pins.show(network.stations, network.places.map((place) => ({ ...place, state: shownState(place) })));
   if (pins.all.length !== placed) viewpoint.fitUnlessChosen();
   panel.show(network, momentMs);
-  const now = (isLive && network.answered && overlays.latest(show)) || {};
-  cells.show(now.cells ?? [], layers.cells.checked);
-  visibility.show(now.visible ?? null, layers.visibility.checked);
-  doubtful.show((view.loaded && !filter.isSet && now.doubtful) || [], view);
+  const now = isLive && network.answered ? overlays.latest(show) : null;
+  cells.show(now?.cells ?? [], layers.cells.checked);
+  visibility.show(now?.visible ?? null, layers.visibility.checked);
+  doubtful.show((view.loaded && !filter.isSet && now?.doubtful) || [], view);
 }
 
+/** @type {OnChange} */
 function show(fresh = [], changedKeys = []) {
   if (!timeline) return;
   const { view } = timeline;
@@ -97,17 +98,21 @@ function show(fresh = [], changedKeys = []) {
   showStatus(view, { held: held.length, shown: shown.length }, { ...network, seesNothing: visibility.isEmpty }, headline || null);
   showLegend(view, shown, { doubtful: doubtful.any, cells: cells.anyAhead, unseen: visibility.shows, thunder: myPlace.thunder.any });
   if (byId("filter-menu").open) fill(byId("assumed-scale"), ASSUMED_SCALE).hidden = !held.some((stroke) => stroke.scaleAssumed);
-  if (changedKeys.includes(details.key)) details.open(details.key);
+  if (details.key !== null && changedKeys.includes(details.key)) details.open(details.key);
+}
+
+function offerDownloads() {
+  if (timeline && byId("download-menu").open) showDownloads(timeline.view, filter, myPlace.point ? null : map);
 }
 
 map.on("click", onMapClick).on("resize", () => viewpoint.fitUnlessChosen());
 byId("layers").oninput = byId("filter-menu").ontoggle = () => show();
 // Just before a link can be followed too, since the live view moves on while the menu is open.
-byId("download-menu").ontoggle = byId("download").onpointerenter = () => showDownloads(timeline.view, filter, !myPlace.point && map);
-map.on("moveend", () => byId("download-menu").open && byId("download-menu").ontoggle());
+byId("download-menu").ontoggle = byId("download").onpointerenter = offerDownloads;
+map.on("moveend", offerDownloads);
 byId("clock").onclick = () => {
   switchZone();
-  timeline.showRange();
+  timeline?.showRange();
   if (details.key !== null) details.open(details.key);
   show();
 };
@@ -119,6 +124,7 @@ getUntilAnswered("map/basemap").then((extract) => {
 
 network = await readNetwork(network); // it sets the clock, which the timeline needs
 timeline = new Timeline(() => network, show);
+offerDownloads(); // the menu may have been opened meanwhile
 for (;;) {
   show();
   await pause(NETWORK_EVERY_MS);

@@ -1,15 +1,15 @@
 // What the browser keeps between visits. Some browsers refuse storage, and the page works without it.
 
-export function recall(name) {
+export function recall(/** @type {"place" | "utc"} */ name) {
   try {
-    return JSON.parse(localStorage.getItem(`sferic.${name}`));
+    return JSON.parse(localStorage.getItem(`sferic.${name}`) ?? "null");
   } catch {
     return null;
   }
 }
 
 /** Null forgets it. */
-export function remember(name, value) {
+export function remember(/** @type {"place" | "utc"} */ name, /** @type {unknown} */ value) {
   try {
     if (value === null) localStorage.removeItem(`sferic.${name}`);
     else localStorage.setItem(`sferic.${name}`, JSON.stringify(value));

@@ -6,7 +6,7 @@ const MAX_AT_ONCE = 12;
 const BLUR = 50; // with more at once, rings would point at nothing
 const calm = matchMedia("(prefers-reduced-motion: reduce)");
 
-export function ripple(map, strokes) {
+export function ripple(/** @type {L.Map} */ map, /** @type {Stroke[]} */ strokes) {
   if (calm.matches || document.hidden || strokes.length > BLUR) return;
   const worldPx = 256 * 2 ** map.getZoom();
   const centreX = mercatorX(map.getCenter().lng);

@@ -5,10 +5,10 @@ import { date, timeOfDay, zoneName } from "./times.js";
 import { count, duration, number, sentence } from "./words.js";
 
 const FEED_WORDS = { connecting: "Connecting", live: "Live", replay: "Replay", down: "Feed down" };
-const SOURCE_WORDS = { simulated: "Simulated", replay: "Replay" };
+const SOURCE_WORDS = { live: "", simulated: "Simulated", replay: "Replay" };
 const BEHIND_S = 60;
 
-function notice(view, { held, shown }, network) {
+function notice(/** @type {View} */ view, /** @type {StrokeCounts} */ { held, shown }, /** @type {NetworkSight} */ network) {
   const { missingUntilMs } = view.strokes;
   if (missingUntilMs >= view.range[0]) {
     const day = date(missingUntilMs) === date(view.momentMs) ? "" : `${date(missingUntilMs)} `;
@@ -28,7 +28,7 @@ function notice(view, { held, shown }, network) {
   return !network.clock_fault && `${count(network.stations_up, "station")} listening. No strokes located in the last ${duration(view.spanMs)}.`;
 }
 
-function showFeed(view, network, problem) {
+function showFeed(/** @type {View} */ view, /** @type {Network} */ network, /** @type {string | Nothing} */ problem) {
   const feed = problem ? "down" : !view.loaded ? "connecting" : view.isLive ? "live" : "replay";
   Object.assign(document.body.dataset, { feed, source: network.source, time: view.isLive ? "present" : "past" });
   const source = SOURCE_WORDS[network.source];
@@ -41,12 +41,13 @@ function showFeed(view, network, problem) {
   fill(byId("alarm"), element("strong", {}, title), element("span", {}, text));
 }
 
-function showClock({ isLive, momentMs }, network) {
+function showClock(/** @type {View} */ { isLive, momentMs }, /** @type {Network} */ network) {
   const day = element("span", { class: isLive && network.source !== "replay" ? "today" : "" }, `${date(momentMs)} `);
   fill(byId("clock"), day, timeOfDay(momentMs), " ", element("span", { class: "zone" }, zoneName(momentMs)));
 }
 
-/** `strokes` counts those `held` for the view and those `shown` after the filter. `headline` may be null. */
+/** `strokes` counts those `held` for the view and those `shown` after the filter.
+ * @param {View} view @param {StrokeCounts} strokes @param {NetworkSight} network @param {Headline | null} headline */
 export function showStatus(view, strokes, network, headline) {
   // When a replayed file runs out its stations fall silent, and no lightning is missed.
   const blind = view.isLive && (network.source !== "replay" || !network.answered) && network.problem;
@@ -65,7 +66,7 @@ export function showStatus(view, strokes, network, headline) {
   fill(byId("total"), view.loaded && `${some}${count(strokes.held, "stroke")} ${span}`);
 
   Object.assign(fill(byId("headline"), headline?.text), { hidden: !headline, onclick: headline?.onclick });
-  byId("headline").dataset.state = headline?.state;
+  byId("headline").dataset.state = headline?.state ?? "";
   const urgent = [problem && "Feed down", headline && headline.state !== "unknown" && headline.text];
   document.title = [...urgent, SOURCE_WORDS[network.source], "Sferic"].filter(Boolean).join(" · ");
 }

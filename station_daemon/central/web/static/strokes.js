@@ -4,7 +4,7 @@ import { mercatorX, mercatorY } from "./geo.js";
 import { SYMBOLS } from "./symbols.js";
 import { parseTime } from "./times.js";
 
-function unpack(dots) {
+function unpack(/** @type {Dots} */ dots) {
   const originMs = parseTime(dots.origin);
   return dots.key.map((key, index) => {
     const stroke = {
@@ -26,15 +26,15 @@ function unpack(dots) {
 }
 
 export class Strokes {
-  /** Never changed in place, so that a different list means a different picture. */
+  /** Never changed in place, so that a different list means a different picture. @type {Stroke[]} */
   list = [];
   /** Strokes up to this time were left out for lack of room. */
   missingUntilMs = -Infinity;
-  /** If the view came empty: the time of the newest stroke in the archive. */
+  /** If the view came empty: the time of the newest stroke in the archive. @type {number | null} */
   newestStoredMs = null;
   #limit = 0;
 
-  /** From the server's view of a range, or empty. */
+  /** From the server's view of a range, or empty. @param {StrokesOfRange} [view] */
   constructor(view) {
     if (view) [this.list, this.#limit] = [unpack(view.dots), view.limit];
     if (view?.newest) this.newestStoredMs = parseTime(view.newest);
@@ -42,7 +42,7 @@ export class Strokes {
   }
 
   /** Takes in new and revised strokes, and drops the retracted and those up to `expiredMs`. Returns the new ones. */
-  apply(dots, retracted, expiredMs) {
+  apply(/** @type {Dots} */ dots, /** @type {number[]} */ retracted, /** @type {number} */ expiredMs) {
     const given = unpack(dots);
     const unseen = new Set([...retracted, ...dots.key]);
     if (!unseen.size) return [];
@@ -54,7 +54,7 @@ export class Strokes {
     return given.filter((stroke) => unseen.has(stroke.key));
   }
 
-  indexAfter(timeMs) {
+  indexAfter(/** @type {number} */ timeMs) {
     let [low, high] = [0, this.list.length];
     while (low < high) {
       const middle = (low + high) >> 1;
@@ -63,4 +63,12 @@ export class Strokes {
     }
     return low;
   }
+}
+
+/** What the live view and a replay share: strokes that they keep loading until they are `stopped`. */
+export class Loading {
+  strokes = new Strokes();
+  loaded = false;
+  stopped = false;
+  /** @type {string | null} */ problem = null;
 }

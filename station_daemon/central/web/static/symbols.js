@@ -1,9 +1,11 @@
 // The shapes of strokes. Each gives a pixel's depth inside a symbol of some radius, and is drawn in the legend too.
 
+/** @type {(x: number, y: number, radius: number) => number} */
 const disc = (x, y, radius) => radius - Math.hypot(x, y);
+/** @type {(x: number, y: number, arm: number, width: number) => number} */
 const cross = (x, y, arm, width) => Math.min(arm - Math.max(Math.abs(x), Math.abs(y)), width - Math.min(Math.abs(x), Math.abs(y)));
 
-/** A stroke takes the first that fits it. `unit` is a pixel of the page. */
+/** A stroke takes the first that fits it. `unit` is a pixel of the page. @type {StrokeSymbol[]} */
 export const SYMBOLS = [
   {
     name: "two solutions",
@@ -23,7 +25,8 @@ export const SYMBOLS = [
   { name: "stroke", fits: () => true, depth: disc },
 ];
 
-/** Calls `put(x, y, cover)` for each pixel of a symbol, and returns how far from its centre they may lie. */
+/** Calls `put(x, y, cover)` for each pixel of a symbol, and returns how far from its centre they may lie.
+ * @param {StrokeSymbol} symbol @param {number} radius @param {number} unit @param {(x: number, y: number, cover: number) => void} put */
 export function trace(symbol, radius, unit, put) {
   const reach = Math.ceil(radius + 2 * unit);
   for (let y = -reach; y <= reach; y++) {
