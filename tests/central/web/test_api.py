@@ -9,6 +9,7 @@ from station_daemon.basics.config import SettingError
 from station_daemon.basics.errors import JobError
 from station_daemon.basics.utc import NS_PER_S, format_time, parse_time
 from station_daemon.central.config.web import WebConfig
+from station_daemon.central.web import process
 from station_daemon.central.web.process import WebServer
 from station_daemon.records import Solution, StationReport
 from tests.central.web.stage import OPENER, Stage, ago, cell, changes, events, fetch, place, request, station
@@ -152,6 +153,14 @@ def test_a_file_of_the_page_is_sent_again_only_if_it_has_changed(stage):
     assert fetch(f"{stage.url}/map/../config.py")[0] == 404
 
 
+def test_no_answer_is_sniffed_or_used_again_unasked(stage):
+    files = dict.fromkeys(("/", "/map/main.js"), "no-cache")
+    others = dict.fromkeys(("/healthz", "/metrics", "/api/v1/status", f"{PAST}&format=csv", "/map/none"), "no-store")
+    for path, caching in (files | others).items():
+        headers = fetch(stage.url + path)[1]
+        assert (headers["X-Content-Type-Options"], headers["Cache-Control"]) == ("nosniff", caching), path
+
+
 def test_it_is_read_only(stage):
     assert fetch(f"{stage.url}/api/v1/strokes", b"{}")[0] == 405
 
@@ -252,7 +261,8 @@ def test_the_stream_follows_a_stroke_and_resumes_where_it_broke_off(stage):
             assert next(changes(events(response)))[::2] == expected
 
 
-def test_a_missing_archive_and_a_taken_port_are_explained(tmp_path, cleanup):
+def test_a_missing_archive_and_a_taken_port_are_explained(tmp_path, cleanup, monkeypatch):
+    monkeypatch.setattr(process, "_PORT_WAIT_S", 0.2)
     config = WebConfig(listen=f"127.0.0.1:{free_port()}")
     server = WebServer(config, tmp_path)
     server.start()
@@ -269,6 +279,7 @@ def test_the_server_dies_with_a_killed_parent_and_is_restarted_by_a_living_one(t
 import pathlib, time
 from station_daemon.central.config import web as config
 from station_daemon.central.web import process
+process._RESTART_PAUSE_S = 0.2
 server = process.WebServer(config.WebConfig(listen="127.0.0.1:{port}"), pathlib.Path({str(tmp_path)!r}))
 server.start()
 server._child.kill()

@@ -8,6 +8,7 @@ import pytest
 from station_daemon.basics.config import SettingError
 from station_daemon.basics.errors import JobError
 from station_daemon.central.config.web import WebConfig
+from station_daemon.central.web import process
 from station_daemon.central.web.audience import Audience
 from station_daemon.central.web.process import WebServer
 from tests.support import free_port, is_listening
@@ -93,7 +94,8 @@ def test_no_second_port_is_taken_unasked():
 
 
 @pytest.mark.slow
-def test_a_public_port_that_is_taken_is_named_and_leaves_the_other_free(tmp_path):
+def test_a_public_port_that_is_taken_is_named_and_leaves_the_other_free(tmp_path, monkeypatch):
+    monkeypatch.setattr(process, "_PORT_WAIT_S", 0.2)
     with socket.create_server(("127.0.0.1", 0)) as taken:
         config = WebConfig(listen=f"127.0.0.1:{free_port()}", public_listen=f"127.0.0.1:{taken.getsockname()[1]}")
         with pytest.raises(JobError, match="change public_listen"):

@@ -77,7 +77,7 @@ def test_a_client_that_is_silent_dribbles_or_does_not_read_is_dropped_in_time(po
             dribbling.send(b"a")
         return not open_connections()
 
-    wait_until(dribble, 15)
+    wait_until(dribble)
     assert (rest(silent), rest(dribbling)) == (0, 0)
     assert rest(stalled) < LARGE_BYTES / 8  # so the kernel held little for it too
 
@@ -92,10 +92,23 @@ def test_when_memory_is_short_the_longest_stalled_reader_makes_room(port, connec
     assert [rest(client) > LARGE_BYTES for client in clients] == [False, False, True, True]
 
 
+def test_when_connections_are_short_the_longest_silent_client_makes_room(port, connect, monkeypatch):
+    monkeypatch.setattr(connections, "PATIENCE_S", 86_400)  # so that no deadline makes the room
+    monkeypatch.setattr(connections, "MAX_CONNECTIONS", 4)
+    clients = [connect(port) for _ in range(6)]
+    assert fetch(f"http://127.0.0.1:{port}/")[2] == b"ok"
+    assert [rest(client) for client in clients[:3]] == [0, 0, 0]
+    for client in clients[3:]:
+        client.sendall(b"GET / HTTP/1.1\r\nHost: map\r\n\r\n")
+        assert client.recv(12) == b"HTTP/1.1 200"
+
+
 def test_more_silent_clients_than_there_is_room_for_do_not_starve_healthz(stage, connect):
-    clients = [connect(stage.port) for _ in range(connections.MAX_CONNECTIONS + 60)]
-    assert fetch(f"{stage.url}/healthz")[::2] == (200, b"ok\n")
-    clients[0].settimeout(connections.PATIENCE_S / 4)
+    clients = []
+    while len(clients) < connections.MAX_CONNECTIONS + 60:
+        # No more at once than the kernel queues, or it would make each further client try again a second later.
+        clients += [connect(stage.port) for _ in range(connections.ACCEPTED_AT_ONCE - 1)]
+        assert fetch(f"{stage.url}/healthz")[::2] == (200, b"ok\n")
     assert rest(clients[0]) == 0
 
 
@@ -114,4 +127,4 @@ def test_clients_that_never_read_hold_up_neither_the_archive_nor_others(stage, c
     with closing(sqlite3.connect(stage.archive.path, timeout=30)) as database:
         assert database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] == 0  # no reader pins the log
     downloads[0].close()
-    wait_until(lambda: fetch(stage.url + whole)[0] == 200, 10)
+    wait_until(lambda: fetch(stage.url + whole)[0] == 200)
