@@ -83,8 +83,9 @@ bench: .venv/has-dev system-packages scenarios referees
 	set -e; for seed in $(SEEDS); do python $(REFEREE)/watch.py --seed $$seed; done
 	python benchmarks/small_networks.py probability
 	python benchmarks/small_networks.py rules --networks 3
-	python benchmarks/live.py --seconds 60 --outage 120
-	python benchmarks/live.py --seconds 90 --scale 2
+	python benchmarks/live.py --seconds 120 --stations 6
+	python benchmarks/live.py --seconds 60 --outage 120 --latency 2 --core-share 2
+	python benchmarks/live.py --seconds 90 --scale 2 --latency 2 --core-share 1
 
 system-packages:
 	@sh .ci/system-packages

@@ -71,7 +71,7 @@ def fill(state_dir: Path, strokes: int) -> tuple[int, int]:
         run = database.execute
         run("PRAGMA journal_mode = OFF")
         run("BEGIN")
-        run("INSERT INTO sites VALUES (0, 'site', 'site', 45, 70, 1, 0, 0, NULL)")
+        run("INSERT INTO sites VALUES (0, 'site', 'site', 45, 70, 1, 0, 0, NULL, NULL)")
         for window, rate in enumerate(rates, start_s):
             run("INSERT INTO strokes VALUES (?, ?, ?)", (window, rate, _strokes(rng, window, rate)))
             run("INSERT INTO picks VALUES (?, ?)", (window, picks[rate]))

@@ -1,10 +1,11 @@
-"""The real central behind a real Mosquitto, with 500 simulated stations and the map open in Chromium.
+"""The real central behind a real Mosquitto, with up to 500 simulated stations and the map open in Chromium.
 
 Prints loss, latency, processor time, memory over time and the archive's growth. Exits 1 if central does not keep up.
 """
 
 import argparse
 import json
+import math
 import selectors
 import sys
 import time
@@ -23,7 +24,7 @@ from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.link import wire
 
-LATENCY_S, MEMORY_MB = 2.0, 1000
+LATENCY_S, CORE_SHARE, MEMORY_MB = 1.3, 1 / 3, 1000
 _SENT_AFTER_S, _SENT_OVER_S = 0.02, 0.1  # when after the pulse the stations' batches leave
 _RESEND_S = 4
 _BACKLOG_IN_FLIGHT = 10
@@ -33,8 +34,8 @@ _DRAIN_S = 120
 class Network:
     """The stations, which resend what goes unacknowledged, and one subscriber to the strokes."""
 
-    def __init__(self, port: int, stack: ExitStack) -> None:
-        self._names = [f"s{index:03d}" for index in range(planet.STATIONS)]
+    def __init__(self, port: int, stations: int, stack: ExitStack) -> None:
+        self._names = [f"s{index:03d}" for index in range(stations)]
         self._links = [Connection(port, name, wire.station_topic(name, "ack")) for name in self._names]
         self._spools: list[dict[int, tuple[bytes, float]]] = [{} for _ in self._names]
         self._selector = selectors.DefaultSelector()
@@ -110,12 +111,12 @@ def play(world: planet.Planet, network: Network, central: psutil.Process, start_
     print("second  central_cpu  web_cpu  central_MB  web_MB  unacknowledged")
     for played_s, second in enumerate(live, 1):
         payloads = world.payloads(start_s, second)
-        for first in range(0, planet.STATIONS, 50):
-            network.listen(start_s + second + 1 + _SENT_AFTER_S + _SENT_OVER_S * first / planet.STATIONS)
-            for index in range(first, first + 50):
+        for first in range(0, len(payloads), group := math.ceil(len(payloads) / 10)):
+            network.listen(start_s + second + 1 + _SENT_AFTER_S + _SENT_OVER_S * first / len(payloads))
+            for index in range(first, min(first + group, len(payloads))):
                 network.send(index, second, payloads[index])
         network.listen(start_s + second + 1.9)
-        for index in range(second % 10, planet.STATIONS, 10):
+        for index in range(second % 10, len(payloads), 10):
             network.send_status(index)
         network.resend()
         now = usage(central)
@@ -144,7 +145,9 @@ def share_found(world: planet.Planet, found_ns: Any, start_s: int, seconds: int)
     return float(np.mean(np.searchsorted(found_ns, due_ns - 30_000) < np.searchsorted(found_ns, due_ns + 30_000)))
 
 
-def report(world: planet.Planet, network: Network, reader: ArchiveReader, start_s: int, live: range) -> bool:
+def report(
+    world: planet.Planet, network: Network, reader: ArchiveReader, start_s: int, live: range, most_s: float
+) -> bool:
     seconds, live_from_ns = live.stop, (start_s + live.start) * NS_PER_S
     sent = sum(int(world.counts[second % planet.PERIOD_S].sum()) for second in range(seconds))
     stored = sum(map(len, reader.triggers()))
@@ -159,7 +162,7 @@ def report(world: planet.Planet, network: Network, reader: ArchiveReader, start_
     print(f"published: all but {unheard}; {health.counters.get('revisions', 0)} revisions")
     print(f"latency: median {median_s:.2f} s, 95% {p95_s:.2f} s, worst {worst_s:.2f} s")
     print(f"archive: {health.archive_bytes / seconds * 86_400 / 1e9:.1f} GB a day, raw triggers included")
-    return stored == sent and not unheard and not health.pending_windows and p95_s <= LATENCY_S
+    return stored == sent and not unheard and not health.pending_windows and p95_s <= most_s
 
 
 def main() -> int:
@@ -168,20 +171,28 @@ def main() -> int:
     parser.add_argument("--scale", type=float, default=1.0, help="times 200 strokes and some 7,000 triggers a second")
     parser.add_argument("--outage", type=int, default=0, metavar="SECONDS", help="begin with this much backlog")
     parser.add_argument("--places", type=int, default=150, help="to watch")
+    parser.add_argument("--stations", type=int, default=planet.STATIONS)
+    parser.add_argument("--latency", type=float, default=LATENCY_S, help="allowed for 95%% of strokes")
+    parser.add_argument("--core-share", type=float, default=CORE_SHARE, help="allowed for central and its web server")
     arguments = parser.parse_args()
-    world = planet.make(arguments.scale)
+    world = planet.make(arguments.scale, stations=arguments.stations)
     with ExitStack() as stack:
         workshop = workshop_on_disk(stack)
         port = start_broker(workshop)
-        central, address = start_central(workshop, port, spread_places(arguments.places, 16.0))
-        network, page = Network(port, stack), open_map(address, stack)
+        places = spread_places(arguments.places, 16.0, planet.radius_km(arguments.stations))
+        central, address = start_central(workshop, port, places)
+        network, page = Network(port, arguments.stations, stack), open_map(address, stack)
         reader = stack.enter_context(ArchiveReader(workshop.folder / "state"))
         live = range(arguments.outage, arguments.outage + arguments.seconds)
         start_s = int(time.time()) + 2 - live.start
+        before_s = sum(usage(central)[:2])
         peak_mb = play(world, network, central, start_s, live)
+        core_share = (sum(usage(central)[:2]) - before_s) / len(live)
         feed = page.evaluate("document.body.dataset.feed")
         drain(network, reader)
-        kept_up = report(world, network, reader, start_s, live) and peak_mb < MEMORY_MB and feed == "live"
+        kept_up = report(world, network, reader, start_s, live, arguments.latency)
+    kept_up &= peak_mb < MEMORY_MB and feed == "live" and core_share <= arguments.core_share
+    print(f"processor: {core_share:.0%} of a core")
     print(f"memory: at most {peak_mb:.0f} MB; the map's feed at the end: {feed}")
     print("central kept up" if kept_up else "central did NOT keep up")
     return int(not kept_up)

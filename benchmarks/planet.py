@@ -41,17 +41,23 @@ def _tail(rng: np.random.Generator, site: Site, offsets_ns: NDArray[np.int64]) -
     return place + rest[rest.index(b'Z"', rest.index(b'"end"')) + 2 :]
 
 
-def make(scale: float = 1.0, seed: int = 1) -> Planet:
-    """`scale` multiplies the rates of strokes and of noise."""
-    rng = np.random.default_rng(seed)
-    sites = spread_sites(rng, (0, 0), _EVERYWHERE_KM, STATIONS)
-    weather = replace(WEATHER, strokes_per_s=scale * WEATHER.strokes_per_s, noise_per_s=scale * WEATHER.noise_per_s)
-    truth = arrivals(rng, sites, around(rng, [(0, 0)] * _CELLS, _EVERYWHERE_KM), weather)
+def radius_km(stations: int) -> float:
+    return _EVERYWHERE_KM * stations / STATIONS
+
+
+def make(scale: float = 1.0, seed: int = 1, stations: int = STATIONS) -> Planet:
+    """`scale` multiplies the rates of strokes and of noise. Fewer stations have a smaller part of the planet."""
+    rng, share = np.random.default_rng(seed), stations / STATIONS
+    sites = spread_sites(rng, (0, 0), radius_km(stations), stations)
+    weather = replace(
+        WEATHER, strokes_per_s=scale * max(share, 0.1) * WEATHER.strokes_per_s, noise_per_s=scale * WEATHER.noise_per_s
+    )
+    truth = arrivals(rng, sites, around(rng, [(0, 0)] * round(share * _CELLS), radius_km(stations)), weather)
     due_ns = truth.time_ns[truth.clean_picks >= _CLEAN_PICKS] % (PERIOD_S * NS_PER_S)
-    stations, times_ns = truth.triggers["station"], truth.triggers["time_ns"]
+    heard_by, times_ns = truth.triggers["station"], truth.triggers["time_ns"]
     seconds, offsets_ns = np.divmod(times_ns % (PERIOD_S * NS_PER_S), NS_PER_S)
-    batches = seconds * STATIONS + stations
-    counts = np.bincount(batches, minlength=PERIOD_S * STATIONS)
+    batches = seconds * stations + heard_by
+    counts = np.bincount(batches, minlength=PERIOD_S * stations)
     parts = iter(np.split(offsets_ns[np.lexsort((offsets_ns, batches))], np.cumsum(counts)))
     tails = [[_tail(rng, site, next(parts)) for site in sites] for _ in range(PERIOD_S)]
-    return Planet(np.sort(due_ns), counts.reshape(PERIOD_S, STATIONS), tails)
+    return Planet(np.sort(due_ns), counts.reshape(PERIOD_S, stations), tails)

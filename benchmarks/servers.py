@@ -49,9 +49,9 @@ def start_daemon(
     return program, next(child for child in psutil.Process().children() if str(path) in child.cmdline())
 
 
-def spread_places(count: int, radius_km: float) -> list[Table]:
-    """Tables for central's config, spread over the planet."""
-    points = around(np.random.default_rng(1), np.zeros((count, 2)), _EVERYWHERE_KM).tolist()
+def spread_places(count: int, radius_km: float, within_km: float = _EVERYWHERE_KM) -> list[Table]:
+    """Tables for central's config, spread about 0 N, 0 E."""
+    points = around(np.random.default_rng(1), np.zeros((count, 2)), within_km).tolist()
     return [
         {"name": f"Mast {k}", "lat": lat, "lon": lon, "radius_km": radius_km} for k, (lat, lon) in enumerate(points)
     ]

@@ -27,6 +27,7 @@ def format_time(time_ns: int) -> str:
     return f"{_whole_second(unix_s)}.{fraction_ns:09d}Z"
 
 
+@lru_cache(maxsize=256)  # every station's batch names the same two seconds
 def parse_time(text: str) -> int:
     """ISO 8601 as nanoseconds; UTC unless it has an offset. Second 60 opens the next minute.
 

@@ -4,6 +4,7 @@ import json
 import random
 import shutil
 import sqlite3
+from concurrent.futures import Executor, Future
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from station_daemon.central.archive.database import FILE_NAME, ReplacedError
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.places import PlaceConfig
+from station_daemon.central.core import Core
 from station_daemon.central.strokes import live_locator as locator
 from station_daemon.link import wire
 from station_daemon.locate.flashes import assign_flashes
@@ -64,9 +66,43 @@ def test_a_silent_station_delays_the_others_briefly(tmp_path):
     rig.play(8)
     rig.play(12, offline=["almaty"])
     assert not storm.missed(rig.strokes())
-    assert 1.35 < max(latencies_s(rig)) < 1.7
-    assert max(latencies_s(rig)[-20:]) < 1.35
+    assert 1.15 < max(latencies_s(rig)) < 1.5
+    assert max(latencies_s(rig)[-20:]) < 1.15
     assert rig.core.health.stations_up == 5
+
+
+def test_a_sure_stroke_late_in_its_second_goes_out_with_that_seconds_reports_and_only_once(tmp_path):
+    storm = Storm(8, per_s=0, noise_per_s=0)
+    for at_ms in (3800, 3990, 4999):  # the last is still on its way to the stations when the second ends
+        storm.add(EPOCH_S * NS_PER_S + at_ms * 1_000_000, 44.3, 74.4)
+    rig = Rig(tmp_path, storm)
+    rig.play(8)
+    rig.settle()
+    assert latencies_s(rig) == pytest.approx([0.3, 0.11, 1.05], abs=0.01)
+    assert not storm.missed(rig.strokes())
+    assert [fields["revision"] for fields in rig.json(wire.STROKES_TOPIC)] == [0, 0, 0]
+
+
+def test_strokes_go_on_while_a_calibration_is_being_fitted(tmp_path):
+    jobs = []
+
+    class Stuck(Executor):
+        def submit(self, job, *arguments):
+            jobs.append((Future(), job, arguments))
+            return jobs[-1][0]
+
+    storm = Storm(30, delays_ns={"shu": 1000})
+    rig = Rig(tmp_path, storm, calibrate=True)
+    rig.core.abandon()
+    rig.core = Core(rig.settings, rig.now, durable=False, background=Stuck())
+    rig.play(25)
+    assert len(rig.strokes()) > 100
+    assert rig.station("shu").report.delay_sigma_ns is None
+    for future, job, arguments in jobs:
+        future.set_result(job(*arguments))
+    rig.play(5)
+    assert rig.station("shu").report.delay_sigma_ns is not None
+    assert not storm.missed(rig.strokes(), within_m=1000)
 
 
 def test_a_straggler_of_three_is_located_as_soon_as_it_reports(tmp_path):
@@ -79,7 +115,7 @@ def test_a_straggler_of_three_is_located_as_soon_as_it_reports(tmp_path):
     rig.wait(0.6)
     assert not rig.strokes()
     rig.send("almaty", storm.batch("almaty", 4))
-    assert [message.topic for message in rig.step()][0] == wire.STROKES_TOPIC
+    assert rig.step()[0].topic == wire.STROKES_TOPIC
 
 
 @pytest.mark.parametrize("offline", [["almaty"], ["almaty", "shu", "taraz"], list(PLACES)[1:], list(PLACES)])

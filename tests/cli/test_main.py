@@ -8,7 +8,7 @@ from tests.enrolment.staged import FIXTURES, SENSOR, replace_in
 from tests.support import free_port, patched_sferic
 
 EXTRAS = ["numba", "scipy", "pyproj", "orjson", "matplotlib", "contourpy", "starlette", "uvicorn", "prometheus_client"]
-EXTRAS += ["cryptography", "tqdm"]
+EXTRAS += ["cryptography", "pyarrow", "tqdm"]
 
 
 def run_plain(*words, cwd):

@@ -9,7 +9,7 @@ import pytest
 from station_daemon.locate import stream
 from station_daemon.locate.flashes import assign_flashes, summarise_flashes
 from station_daemon.locate.locator import Locator
-from station_daemon.records import Solution, Stroke
+from station_daemon.records import Site, Solution, Stroke
 from tests.locate.storm import live, located, merged, network, storm
 
 SITES = network()
@@ -59,3 +59,16 @@ def test_a_flash_keeps_what_is_doubtful_about_its_strokes():
     first = Stroke("a", 0, 0, 0, 3, 1, 1, 0, 0, Solution(0, 9, 9, 1, 1, 0), peak_current_ka=-9.0, current_assumed=True)
     (flash,) = summarise_flashes(assign_flashes([first, Stroke("b", 10**7, 0, 0, 4, 1, 1, 0, 0)]))
     assert (flash.strokes, flash.ambiguous, flash.current_assumed) == (2, True, True)
+
+
+def test_listed_stations_that_never_trigger_change_nothing_and_are_not_learnt(monkeypatch):
+    told, set_site = set(), Locator.set_site
+    monkeypatch.setattr(Locator, "set_site", lambda self, site: told.add(site) or set_site(self, site))
+    silent = [Site(f"silent {k}", k / 100, 10, delay_ns=k) for k in range(5000)]
+    triggers = storm(SITES, seconds=3).triggers
+    alone = located(triggers, SITES, calibrate=True)[0]
+    triggers["station"] += len(silent)
+    strokes, summary = located(triggers, [*silent, *SITES], calibrate=True)
+    assert strokes == alone != []
+    assert told == set(SITES)
+    assert [report.delay_ns for report in summary.stations[:5000]] == list(range(5000))

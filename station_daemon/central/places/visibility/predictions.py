@@ -1,11 +1,13 @@
 """The locator's expected detection over each place, kept up to date at a bounded cost.
 
-A place takes several milliseconds, and in a large network some station is always changing. So only a marked loss at a
-station near a place has it predicted again at once, which is what an all-clear depends on. The rest take turns.
+A place takes several milliseconds, and in a large network some station is always changing. So a place follows only the
+stations near it. A marked loss at one has it predicted again at once, since an all-clear depends on that. After a
+smaller change it waits its turn.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,21 +45,22 @@ def _losses(before: StationModels, now: StationModels) -> Floats:
     return losses
 
 
-def _relies_on(places: Sequence[PlaceConfig], stations: StationModels, which: Flags) -> Flags:
-    lat, lon, radius_km = np.array([(place.lat, place.lon, place.radius_km) for place in places]).reshape(-1, 3).T
-    range_m = SPHERE.radius_m * np.arccos(
-        np.clip(vectors_of(lat, lon) @ vectors_of(stations.lat, stations.lon).T, -1, 1)
-    )
-    rank = min(_NEAR_STATIONS, len(which)) - 1
-    furthest = np.partition((range_m + 1e3 * radius_km[:, None]) / stations.reach_m, rank)[:, rank, None]
-    return np.asarray(((range_m - 1e3 * radius_km[:, None]) / stations.reach_m <= furthest)[:, which].any(axis=1))
+def _relying_on(places: Sequence[PlaceConfig], stations: StationModels, which: Flags) -> list[PlaceConfig]:
+    if not (places and which.any()):
+        return []
+    lat, lon, radius_m = np.array([(place.lat, place.lon, 1e3 * place.radius_km) for place in places]).T
+    cosines = vectors_of(lat, lon) @ vectors_of(stations.lat, stations.lon).T
+    range_m, rank = SPHERE.radius_m * np.arccos(cosines.clip(-1, 1)), min(_NEAR_STATIONS, len(which)) - 1
+    furthest = np.partition((range_m + radius_m[:, None]) / stations.reach_m, rank)[:, rank, None]
+    is_near = (range_m - radius_m[:, None]) / stations.reach_m <= furthest
+    return list(compress(places, is_near[:, which].any(axis=1)))
 
 
 class Predictions:
     def __init__(self) -> None:
         self.of: dict[PlaceConfig, Prediction] = {}
         self.stations: StationModels | None = None  # as they were when last any had changed
-        self._changed_s = -math.inf
+        self._round_s = -math.inf
         self._waiting: list[PlaceConfig] = []
 
     def renew(
@@ -65,12 +68,15 @@ class Predictions:
     ) -> list[PlaceConfig]:
         """Returns those that were predicted again."""
         before, self.of = self.stations or usable, {place: self.of[place] for place in places if place in self.of}
-        losses, due = _losses(before, usable), [place for place in places if place not in self.of]
-        if (is_marked := losses.max(axis=0) > _MARKED_STEPS).any():
-            due += [places[row] for row in np.flatnonzero(_relies_on(places, before, is_marked)).tolist()]
-        has_changed = len(usable.site) != len(before.site) or np.abs(losses).max(initial=0) > 1
-        if has_changed or host_s - self._changed_s > _AGAIN_AFTER_S:
-            self.stations, self._changed_s, self._waiting = usable, host_s, [*self._waiting, *places]
+        losses = _losses(before, usable)
+        due = [place for place in places if place not in self.of]
+        due += _relying_on(places, before, losses.max(axis=0) > _MARKED_STEPS)
+        has_changed, has_joined = np.abs(losses).max(axis=0) > 1, ~np.isin(usable.site, before.site)
+        self._waiting += _relying_on(places, before, has_changed) + _relying_on(places, usable, has_joined)
+        if is_old := host_s - self._round_s > _AGAIN_AFTER_S:
+            self._round_s, self._waiting = host_s, [*self._waiting, *places]
+        if is_old or has_changed.any() or has_joined.any():
+            self.stations = usable
         self._waiting = [place for place in dict.fromkeys(self._waiting) if place in self.of]
         due = list(dict.fromkeys(due + self._waiting[:_PLACES_A_TURN]))
         if due:
