@@ -73,7 +73,7 @@ qemu: .venv/has-dev
 	python -m tests.systemd.qemu --accel $(ACCEL)
 
 BENCHMARKS := clock_error time_walk station_cost card_writes backlog locate cluster files simulator archive map live \
-	restart nowcast soak outages detection
+	restart nowcast soak week outages detection
 
 bench: SEEDS = 1 2 3
 bench: EARTH =

@@ -131,6 +131,10 @@ class Archive(ArchiveReader):
     def _merge(self, table: str, owner: int | str, start: int, stop: int) -> tuple[Span, list[Span]]:
         """Add a span to an owner's set. Returns the joined span that holds it, and the parts that were new."""
         run = self._database.execute
+        last = f"SELECT max(start) FROM {table} WHERE owner = ?1"
+        sql = f"UPDATE {table} SET stop = ?3 WHERE owner = ?1 AND start = ({last}) AND stop = ?2 AND {_SOUND_SPAN}"
+        if start < stop and (extended := run(f"{sql} RETURNING start", (owner, start, stop)).fetchall()):  # as usual
+            return (extended[0][0], stop), [(start, stop)]
         earlier = f"SELECT max(start) FROM {table} WHERE owner = ?1 AND start <= ?2"
         sql = f"SELECT start, stop FROM {table} WHERE owner = ?1 AND start BETWEEN coalesce(({earlier}), ?2) AND ?3"
         touching = [

@@ -15,7 +15,8 @@ from station_daemon.locate.propagation import Propagation
 from station_daemon.records import FEWEST_STATIONS, LIGHT_M_PER_NS, StationReport
 
 _CHECK_EVERY_NS = 8 * NS_PER_S
-_CHECKS_AT_ONCE = 40  # each takes a millisecond or two
+_CHECKS_AT_ONCE = 16  # each takes a millisecond or two
+_SOUND_PICKS, _SOUND_PATIENCE = 10, 4  # a station with so many recent picks waits this much longer for its turn
 _USELESS = {"deaf": "is deaf", "mistimed": "is out of step", "imprecise": "has an imprecise clock"}
 
 
@@ -101,7 +102,8 @@ class UsableStations:
     def _check_some(self, stations: StationModels, recent: RecentTriggers, wave: Propagation, now_ns: int) -> None:
         evidence = [self._evidence[site] for site in stations.site.tolist()]
         waited_ns = np.array([abs(now_ns - each.checked_ns) for each in evidence], np.int64)
-        for row in np.argsort(-waited_ns)[:_CHECKS_AT_ONCE]:
+        urgency = np.where(recent.picks[stations.site] < _SOUND_PICKS, waited_ns, waited_ns / _SOUND_PATIENCE)
+        for row in np.argsort(-urgency)[:_CHECKS_AT_ONCE]:
             if waited_ns[row] >= _CHECK_EVERY_NS:
                 NeighbourCheck(stations, row, wave, recent).update(evidence[row], now_ns)
 

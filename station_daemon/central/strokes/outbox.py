@@ -15,7 +15,7 @@ _AT_ONCE = 500  # Mosquitto drops what exceeds 1000 queued messages for a subscr
 def _message(change: Change, details: bool = False) -> Message:
     if change.stroke is None:
         return Message(wire.RETRACTIONS_TOPIC, orjson.dumps({"id": change.id}))
-    fields = stroke_fields(change.stroke)
+    fields = stroke_fields(change.stroke, picks=details)
     return Message(wire.STROKES_TOPIC, orjson.dumps(fields if details else published_stroke(fields)))
 
 

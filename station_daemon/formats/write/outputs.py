@@ -63,12 +63,12 @@ def _json_form(layout: Layout) -> Callable[[Iterable[Any]], dict[str, Any]]:
 _stroke_json, _pick_json, _flash_json = map(_json_form, (STROKE_COLUMNS, PICK_COLUMNS, FLASH_COLUMNS))
 
 
-def stroke_fields(stroke: Stroke) -> dict[str, Any]:
+def stroke_fields(stroke: Stroke, *, picks: bool = True) -> dict[str, Any]:
     """A stroke as a JSON object: what a line of JSON Lines holds."""
     values = (
         getattr(stroke.alt, name[4:], None) if name in ALT_COLUMNS else getattr(stroke, name) for name in STROKE_COLUMNS
     )
-    return {**_stroke_json(values), "picks": list(map(_pick_json, stroke.picks))}
+    return {**_stroke_json(values), "picks": list(map(_pick_json, stroke.picks if picks else ()))}
 
 
 def flash_fields(flash: Flash) -> dict[str, Any]:
