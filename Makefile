@@ -6,15 +6,25 @@ SEEDS ?= 1
 ACCEL ?= kvm:tcg
 EARTH ?= mixed distant
 SMALL ?= 3
+WATCH ?= hush deaf second_off one_of_six_deaf
 export PATH := $(BIN):$(PATH):/usr/sbin
 
-.PHONY: demo test compiled quick coverage lint unit scenarios referees real-data lowest qemu bench system-packages
-.NOTPARALLEL:
+.PHONY: demo test compiled quick coverage lint unit scenarios referees live-referees real-data lowest qemu bench
+.PHONY: system-packages in-real-time in-spare-time
 
 demo: .venv/has-sim
 	sferic-sim demo
 
-test: lint unit scenarios referees real-data
+# Checks on real daemons mostly wait, so those that only compute run beside them, at the lowest priority.
+test: .venv/has-dev system-packages
+	$(MAKE) --no-print-directory -j2 --output-sync lint compiled
+	$(MAKE) --no-print-directory -j2 --output-sync in-real-time in-spare-time
+
+in-real-time:
+	$(MAKE) -j1 unit live-referees
+
+in-spare-time:
+	nice -n 19 $(MAKE) -j2 referees scenarios real-data
 
 lint: .venv/has-dev node_modules/.package-lock.json
 	ruff check
@@ -27,7 +37,7 @@ compiled: .venv/has-dev
 	python -c "from station_daemon.locate.locator import warm_up; warm_up(print)"
 
 unit: compiled system-packages
-	pytest -q -n 2
+	pytest -q -n 3 --dist worksteal
 
 quick: compiled
 	pytest -q -n 2 -m "not slow"
@@ -40,16 +50,20 @@ scenarios: .venv/has-dev
 	mkdir -p build
 	set -e; for scenario in examples/scenarios/*.toml; do sferic-sim run $$scenario --report build/$$(basename $$scenario .toml).html; done
 
-referees: .venv/has-dev system-packages
+referees: .venv/has-dev
 	set -e; for seed in $(SEEDS); do \
 		python $(REFEREE)/storms.py run --seed $$seed; \
 		python $(REFEREE)/clocks.py run --seed $$seed; \
 		python $(REFEREE)/earth.py run $(EARTH) --seed $$seed; \
 		python $(REFEREE)/small.py three few --networks $(SMALL) --seed $$seed; \
-		if { command -v mosquitto && command -v gpsd; } >/dev/null || [ -n "$$CI" ]; \
-		then python $(REFEREE)/field.py --seed $$seed; \
-		else echo "skipped: field.py, which needs mosquitto and gpsd"; fi; \
 	done
+
+live-referees: .venv/has-dev system-packages
+	set -e; if { command -v mosquitto && command -v gpsd; } >/dev/null || [ -n "$$CI" ]; \
+	then for seed in $(SEEDS); do \
+		python $(REFEREE)/field.py --seed $$seed; \
+		python $(REFEREE)/watch.py $(WATCH) --seed $$seed; \
+	done; else echo "skipped: field.py and watch.py, which need mosquitto and gpsd"; fi
 
 # The real networks' data has no licence, so it is kept beside the checkout.
 real-data: .venv/has-dev
@@ -78,9 +92,9 @@ BENCHMARKS := clock_error time_walk station_cost card_writes backlog locate clus
 bench: SEEDS = 1 2 3
 bench: EARTH =
 bench: SMALL = 16
-bench: .venv/has-dev system-packages scenarios referees
+bench: WATCH =
+bench: .venv/has-dev system-packages scenarios referees live-referees
 	set -e; for name in $(BENCHMARKS); do echo "== $$name"; python benchmarks/$$name.py; done
-	set -e; for seed in $(SEEDS); do python $(REFEREE)/watch.py --seed $$seed; done
 	python benchmarks/small_networks.py probability
 	python benchmarks/small_networks.py rules --networks 3
 	python benchmarks/live.py --seconds 120 --stations 6

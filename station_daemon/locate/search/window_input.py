@@ -8,12 +8,13 @@ from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.jit.rows import copy_rows, new_rows
 from station_daemon.locate.model.travel import M_PER_S
 from station_daemon.locate.model.workspace import ABSENT, PICKED, WATCHED, PickRow, SearchWindow
-from station_daemon.locate.windows import MARGIN_NS, bounds_ns
+from station_daemon.locate.windows import bounds_ns
 from station_daemon.records import LIGHT_M_PER_NS, Triggers, timing_sigma_ns
 
 _CHATTER_PER_S = 1000  # a station this busy is only watched: chance would pull strokes with its picks
 _USELESS_SIGMA_NS = 100_000  # 30 km: such a trigger would agree with any stroke, and place none
 _SHARPEST_US = 1.0  # a VLF station resolves nothing shorter
+_WIDEST_MARGIN_NS = 50_000_000  # 15,000 km, further than any stroke is heard
 _WHOLE_NS = 20_000_000  # 6,000 km: a pick from further than that adds next to nothing
 _SLACK_NS = 2_000_000  # for delays and sky waves
 
@@ -33,7 +34,7 @@ class WindowInput:
     ) -> None:
         """With `until_ns`, later triggers have yet to come. A stroke must then begin early enough to be whole."""
         self._start_ns, self._end_ns = bounds_ns(window)
-        self._margin_ns = min(MARGIN_NS, 2 * round(longest_m / LIGHT_M_PER_NS) + _SLACK_NS)
+        self._margin_ns = min(_WIDEST_MARGIN_NS, 2 * round(longest_m / LIGHT_M_PER_NS) + _SLACK_NS)
         self.zero_ns, last_ns = self._start_ns - self._margin_ns, self._end_ns + self._margin_ns
         if until_ns is not None:
             self._end_ns, last_ns = min(self._end_ns, until_ns - min(self._margin_ns, _WHOLE_NS)), until_ns
