@@ -173,9 +173,7 @@ def main() -> int:
     parser.add_argument("--places", type=int, default=150, help="to watch")
     parser.add_argument("--stations", type=int, default=planet.STATIONS)
     parser.add_argument("--latency", type=float, default=LATENCY_S, help="allowed for 95%% of strokes")
-    parser.add_argument(
-        "--core-share", type=float, default=CORE_SHARE, help="allowed for central, without its web server"
-    )
+    parser.add_argument("--core-share", type=float, default=CORE_SHARE, help="for central without its web server")
     arguments = parser.parse_args()
     world = planet.make(arguments.scale, stations=arguments.stations)
     with ExitStack() as stack:
