@@ -1,7 +1,7 @@
 """When to learn again. Calibration, the detection model and the antennas' gains all follow this one rule.
 
 Batches start small, so that a new network learns from its first storm. They grow with what is known, since each further
-stroke then changes less, up to a size that bounds the work. Under thin weather a small batch is taken after a while.
+stroke then changes less, up to a size that bounds the work. After a long wait, a small batch will do.
 """
 
 from typing import NamedTuple

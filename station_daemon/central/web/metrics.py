@@ -27,6 +27,7 @@ COUNTERS = {
     "retractions": "Strokes disproved by late data.",
     "doubtful_strokes": "Likely strokes left out as too doubtful, each time that their second was located.",
     "far_strokes_left_out": "Far strokes, heard by sky wave, that could not be placed.",
+    "calibrations_declined": "Calibration fits that were no better than the values in use.",
     "damaged_rows": "Damaged rows of the archive that were met, and left out.",
     "locator_failures": "Seconds of triggers on which the locator failed.",
 }
