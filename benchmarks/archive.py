@@ -25,7 +25,7 @@ from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.central.archive import packing
 from station_daemon.central.archive.database import FILE_NAME, open_for_writing
 from station_daemon.central.archive.reader import NS_PER_MINUTE
-from station_daemon.records import Pick, Stroke
+from station_daemon.records import Pick, Solution, Stroke
 from station_daemon.records.ids import SERIAL_BITS
 
 HOUR_S = 3600
@@ -52,11 +52,11 @@ def _strokes(rng: np.random.Generator, window: int, count: int) -> bytes:
     rows["stations"] = _PICKS
     for name, most in (("semi_major_m", 2000), ("semi_minor_m", 300), ("azimuth_deg", 180), ("chi2", 12)):
         rows[name] = rng.uniform(0, most, count)
-    rows["alt"]["lat"] = rows["alt"]["lon"] = np.nan
+    rows["alt_lat"] = rows["alt_lon"] = np.nan
     rows["peak_current_ka"], rows["type"] = -rng.lognormal(2.7, 0.7, count), rng.integers(0, 3, count)
     ambiguous = np.flatnonzero(rng.random(count) < 0.005)
-    for name in rows["alt"].dtype.names or ():
-        rows["alt"][name][ambiguous] = rows[name][ambiguous]
+    for name in Solution._fields:
+        rows[f"alt_{name}"][ambiguous] = rows[name][ambiguous]
     return packing.STROKES.pack(rows)
 
 

@@ -71,7 +71,7 @@ def second_of_strokes(second: int) -> packing.Rows:
     rows["key"] = rows["flash"] = (second << SERIAL_BITS) + np.arange(PER_SECOND)
     rows["time_ns"] = second * NS_PER_S + np.sort(random.integers(0, NS_PER_S // 2, PER_SECOND))
     rows["lat"], rows["lon"] = random.normal(random.choice(STORMS, PER_SECOND), 0.3).T
-    rows["stations"], rows["alt"]["lat"] = len(STATIONS), np.nan
+    rows["stations"], rows["alt_lat"] = len(STATIONS), np.nan
     return rows
 
 

@@ -15,15 +15,16 @@ _CLOCK_FAULT = "the server's clock is wrong, so new strokes may look old or be m
 _DECIMALS = 1  # of a degree: about 10 km
 _ERRORS_M = np.outer(10.0 ** np.arange(3, 9), (1, 3)).ravel()  # errors under 1 km would map each station's surroundings
 _TIME_STEP_NS = 10**7  # in which a wave goes 3,000 km
+_PLACES = ("lat", "lon", "alt_lat", "alt_lon")
 _KEPT = ("key", "lat", "lon", "stations", "flash", "revision", "peak_current_ka", "type", "current_assumed")
 
 
-def _error_m(first: Any, second: Any) -> Any:
+def _error_m(strokes: Any) -> Any:
     """The radius of a circle that holds both solutions' ellipses, rounded up to 1, 3, 10, 30 ... km."""
-    radius_m, has_two = np.array(first["semi_major_m"], float), ~np.isnan(second["lat"])
+    radius_m, has_two = np.array(strokes["semi_major_m"], float), ~np.isnan(strokes["alt_lat"])
     if has_two.any():
-        apart_m = distance_bearing(*(each[name][has_two] for each in (first, second) for name in ("lat", "lon")))[0]
-        radius_m[has_two] = np.maximum(radius_m[has_two], apart_m + second["semi_major_m"][has_two])
+        apart_m = distance_bearing(*(strokes[name][has_two] for name in _PLACES))[0]
+        radius_m[has_two] = np.maximum(radius_m[has_two], apart_m + strokes["alt_semi_major_m"][has_two])
     return np.append(_ERRORS_M, np.nan)[np.searchsorted(_ERRORS_M, radius_m)]
 
 
@@ -35,29 +36,25 @@ def _strokes(private: Rows) -> Rows:
     far away the nearest station is.
     """
     rows = np.zeros_like(private)
-    for part in (rows, rows["alt"]):
-        for name in part.dtype.names or ():
-            if part.dtype[name].kind == "f":
-                part[name] = math.nan
+    for name in rows.dtype.names or ():
+        if rows.dtype[name].kind == "f":
+            rows[name] = math.nan
     for name in _KEPT:
         rows[name] = private[name]
     rows["probability"] = private["probability"].round(2)  # further digits follow the stations' ranges
     rows["time_ns"] = private["time_ns"] // _TIME_STEP_NS * _TIME_STEP_NS
-    rows["semi_major_m"] = rows["semi_minor_m"] = _error_m(private, private["alt"])
-    rows["alt"]["time_ns"] = UNKNOWN_NS
+    rows["semi_major_m"] = rows["semi_minor_m"] = _error_m(private)
+    rows["alt_time_ns"] = UNKNOWN_NS
     # Only NaN means that there is no second solution, and infinity is written as unknown.
-    rows["alt"]["lat"][~np.isnan(private["alt"]["lat"])] = math.inf
+    rows["alt_lat"][~np.isnan(private["alt_lat"])] = math.inf
     return rows
 
 
 def published_stroke(private: dict[str, Any]) -> dict[str, Any]:
     """For MQTT: as on the map, but with the exact time and the fit, by which programs match and judge strokes."""
     kept = {name: private[name] for name in (*_KEPT, "id", "time", "chi2", "ambiguous") if name in private}
-    solutions = (
-        {name: np.array([private[prefix + name]], float) for name in ("lat", "lon", "semi_major_m")}
-        for prefix in ("", "alt_")
-    )
-    radius_m = float(_error_m(*solutions)[0])
+    columns = {name: np.array([private[name]], float) for name in (*_PLACES, "semi_major_m", "alt_semi_major_m")}
+    radius_m = float(_error_m(columns)[0])
     circle = dict.fromkeys(("semi_major_m", "semi_minor_m"), radius_m if math.isfinite(radius_m) else None)
     circle["azimuth_deg"] = 0.0
     probability = private["probability"] and round(private["probability"], 2)

@@ -18,7 +18,15 @@ from numpy.typing import NDArray
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.database import VERSION
 from station_daemon.records import Pick, Solution, Stroke, Trigger, Triggers, new_triggers
-from station_daemon.records.columns import PICK_COLUMNS, STROKE_COLUMNS, Columns, stroke_columns, to_columns, values_of
+from station_daemon.records.columns import (
+    ALT_COLUMNS,
+    PICK_COLUMNS,
+    STROKE_COLUMNS,
+    Columns,
+    stroke_columns,
+    to_columns,
+    values_of,
+)
 from station_daemon.records.fields import TIME, UNKNOWN_NS, fields_of
 from station_daemon.records.ids import key_of
 
@@ -98,14 +106,14 @@ class _Layouts:
 
 _SOLUTION = [("time_ns", "<i8"), ("lat", "<f8"), ("lon", "<f8")]
 _SOLUTION += [("semi_major_m", "<f4"), ("semi_minor_m", "<f4"), ("azimuth_deg", "<f4")]
-# `key` and `flash` are ids as integers. `alt.lat` is NaN where there is no second solution. `stations` says how many of
+# `key` and `flash` are ids as integers. `alt_lat` is NaN where there is no second solution. `stations` says how many of
 # the window's picks are the stroke's own.
 _STROKE = [("key", "<i8"), *_SOLUTION, ("stations", "<u2"), ("chi2", "<f4"), ("flash", "<i8"), ("revision", "<u4")]
 _PICK = [("site", "<u2"), ("offset_ns", "<i4"), ("residual_ns", "<f4"), ("sigma_ns", "<f4")]
 # In version 1, `sigma_ns` is of the clock and the pick together, which an unknown `pick_sigma_ns` leaves true.
 _TRIGGER = [("offset_ns", "<u4"), ("site", "<u2"), ("sigma_ns", "<f4"), ("amplitude", "<f4")]
 
-STROKES = _Layouts(Stroke, [*_STROKE, ("alt", _SOLUTION)], compressed=False)
+STROKES = _Layouts(Stroke, [*_STROKE, *((f"alt_{name}", kind) for name, kind in _SOLUTION)], compressed=False)
 PICKS = _Layouts(Pick, _PICK, compressed=True)
 TRIGGERS = _Layouts(Trigger, _TRIGGER, compressed=True)
 STROKE_DTYPE = STROKES.dtype
@@ -155,38 +163,33 @@ def pack_strokes(strokes: Sequence[Stroke]) -> bytes:
     columns, rows = stroke_columns(strokes), STROKES.new(len(strokes))
     columns |= {"key": list(map(key_of, columns["id"])), "flash": list(map(key_of, columns["flash"]))}
     columns["stations"] = [len(stroke.picks) or stroke.stations for stroke in strokes]
-    for name in columns.keys() & (STROKE_DTYPE.names or ()):
+    for name in STROKE_DTYPE.names or ():
         rows[name] = columns[name]
-    for name in Solution._fields:
-        rows["alt"][name] = columns[f"alt_{name}"]
     return STROKES.pack(rows)
 
 
 def are_plausible(rows: Rows, windows: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Strokes of version 1 have no checksum, so only their values can show damage."""
 
-    def fits(places: Rows, seconds: NDArray[np.int64]) -> Any:
-        is_timely = np.abs(places["time_ns"] // NS_PER_S - seconds) < _FARTHEST_FROM_WINDOW_S
-        return is_timely & (np.abs(places["lat"]) <= 90) & (np.abs(places["lon"]) <= 180)
+    def fits(time_ns: str, lat: str, lon: str) -> Any:
+        is_timely = np.abs(rows[time_ns] // NS_PER_S - windows) < _FARTHEST_FROM_WINDOW_S
+        return is_timely & (np.abs(rows[lat]) <= 90) & (np.abs(rows[lon]) <= 180)
 
-    plausible: NDArray[np.bool_] = fits(rows, windows) & (rows["key"] >= 0) & (rows["flash"] >= 0)
-    ambiguous = np.flatnonzero(~np.isnan(rows["alt"]["lat"]))
-    plausible[ambiguous] &= fits(rows["alt"].take(ambiguous), windows[ambiguous])
-    return plausible
+    second_fits = np.isnan(rows["alt_lat"]) | fits("alt_time_ns", "alt_lat", "alt_lon")
+    return np.asarray(fits("time_ns", "lat", "lon") & second_fits & (rows["key"] >= 0) & (rows["flash"] >= 0))
 
 
 def columns_of(rows: Rows) -> Columns:
     """Stored strokes under the names of STROKE_COLUMNS."""
-    ambiguous = ~np.isnan(rows["alt"]["lat"])
-    columns = {name: rows[name] for name in STROKE_COLUMNS.keys() & (STROKE_DTYPE.names or ())}
-    for name in Solution._fields:
-        columns[f"alt_{name}"] = np.where(ambiguous, rows["alt"][name], STROKE_COLUMNS[f"alt_{name}"].unknown)
+    ambiguous = ~np.isnan(rows["alt_lat"])
+    columns = {name: rows[name] for name in STROKE_DTYPE.names or ()}
+    columns |= {name: np.where(ambiguous, rows[name], row.unknown) for name, row in ALT_COLUMNS.items()}
     return columns | {"id": rows["key"], "ambiguous": ambiguous}
 
 
 def strokes_from(columns: Columns) -> list[Stroke]:
     values = {name: values_of(row, columns[name]) for name, row in STROKE_COLUMNS.items()}
-    alts = zip(values["ambiguous"], *(values[f"alt_{name}"] for name in Solution._fields), strict=True)
+    alts = zip(values["ambiguous"], *(values[name] for name in ALT_COLUMNS), strict=True)
     values["alt"] = [Solution(*alt) if ambiguous else None for ambiguous, *alt in alts]
     values["picks"] = [()] * len(values["id"])
     if "picks" in columns:

@@ -40,12 +40,12 @@ class Box(NamedTuple):
 
     def holds(self, rows: Rows) -> Any:
         """A stroke is in the box if either of its solutions is."""
-        return self.encloses(rows) | self.encloses(rows["alt"])
+        return self._encloses(rows["lat"], rows["lon"]) | self._encloses(rows["alt_lat"], rows["alt_lon"])
 
-    def encloses(self, places: Rows) -> Any:
-        past_west, before_east = places["lon"] >= self.west, places["lon"] <= self.east
+    def _encloses(self, lat: Any, lon: Any) -> Any:
+        past_west, before_east = lon >= self.west, lon <= self.east
         across = past_west & before_east if self.west <= self.east else past_west | before_east
-        return across & (places["lat"] >= self.south) & (places["lat"] <= self.north)
+        return across & (lat >= self.south) & (lat <= self.north)
 
 
 class Change(NamedTuple):

@@ -12,6 +12,7 @@ from starlette.routing import Route
 from station_daemon import basemap
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
+from station_daemon.central.archive.packing import columns_of
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
@@ -51,10 +52,9 @@ def _view(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
     last_change = reader.last_change()
     found = reader.newest(start_ns, end_ns, limit=MAX_STROKES + 1)
     rows = found[-MAX_STROKES:]
-    columns = {name: rows[name] for name in rows.dtype.names or ()}
     newest_ns = None if len(rows) else storms.newest_stroke_ns(reader)  # so that an empty view leads to the last storm
     return {
-        "dots": _dots({**columns, "ambiguous": ~np.isnan(rows["alt"]["lat"])}),
+        "dots": _dots(columns_of(rows)),
         "partial": len(found) > MAX_STROKES,
         "limit": MAX_STROKES,
         "last_change": last_change,

@@ -36,10 +36,7 @@ class Selection:
 
     def flashes(self, flashes: Iterable[Flash]) -> Iterator[Flash]:
         for some in in_batches(flashes):
-            columns: Any = to_columns(FLASH_COLUMNS, some)
-            yield from compress(
-                some, self.holds(columns | {"alt": {"lat": columns["alt_lat"], "lon": columns["alt_lon"]}})
-            )
+            yield from compress(some, self.holds(to_columns(FLASH_COLUMNS, some)))
 
     def holds(self, columns: Any) -> Any:
         """Which of the archive's rows are wanted."""
