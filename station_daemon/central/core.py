@@ -226,7 +226,6 @@ class Core:
 
     def _note(self, revisions: Revisions, now: Now) -> None:
         new, revised, retracted = revisions
-        self._outbox.refresh()
         self._forecast.changed([*new, *revised, *retracted])
         self._places.note_strokes(new + revised, retracted, self._clock.time_ns(now))
         self._intake.counters.update(strokes=len(new), revisions=len(revised), retractions=len(retracted))

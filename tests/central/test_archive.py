@@ -74,7 +74,7 @@ def test_strokes_come_in_time_order_by_span_and_box(archive, strokes):
     assert list(archive.strokes(picks=True)) == strokes
     start_ns, end_ns, across_the_date_line = strokes[100].time_ns, strokes[2500].time_ns, Box(-40, 120, 50, -150)
     wanted = [s for s in strokes[100:2500] if -40 <= s.lat <= 50 and not -150 < s.lon < 120]
-    assert list(archive.strokes(start_ns, end_ns, across_the_date_line)) == [replace(s, picks=()) for s in wanted]
+    assert list(archive.strokes(start_ns, end_ns, across_the_date_line.holds)) == [replace(s, picks=()) for s in wanted]
 
 
 @pytest.mark.parametrize("limit", [1, 43, 500, 5000])
@@ -105,7 +105,7 @@ def test_a_drift_of_probability_makes_no_revision_and_a_change_does(archive, bef
 
 def test_a_box_holds_a_stroke_by_its_second_solution(archive):
     store(archive, [stroke_at(START_NS, 10, 10, alt=Solution(START_NS - 5, -30.0, -30.0, 4.0, 2.0, 1.0))])
-    assert [stroke.alt.lat for stroke in archive.strokes(where=Box(-31, -31, -29, -29))] == [-30]
+    assert [stroke.alt.lat for stroke in archive.strokes(where=Box(-31, -31, -29, -29).holds)] == [-30]
 
 
 def test_counts_follow_retractions(archive, strokes):

@@ -95,15 +95,6 @@ def _upgrade(database: sqlite3.Connection, version: int) -> None:
         database.executescript(f"BEGIN IMMEDIATE; {_STEPS.get(step, '')} {marks} COMMIT;")
 
 
-@contextmanager
-def _closed_on_failure(database: sqlite3.Connection) -> Iterator[None]:
-    try:
-        yield
-    except BaseException:
-        database.close()
-        raise
-
-
 def _connect(path: Path, options: str) -> sqlite3.Connection:
     uri = f"{path.resolve().as_uri()}?{options}"
     database = sqlite3.connect(uri, uri=True, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
@@ -111,20 +102,29 @@ def _connect(path: Path, options: str) -> sqlite3.Connection:
     return database
 
 
+@contextmanager
+def _opening(path: Path, options: str) -> Iterator[sqlite3.Connection]:
+    """The connection stays open unless the block fails."""
+    database = _connect(path, options)
+    try:
+        yield database
+    except BaseException:
+        database.close()
+        raise
+
+
 def open_for_writing(path: Path, *, durable: bool) -> sqlite3.Connection:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise StorageError(f"cannot make {path.parent}: {error.strerror}") from error
-    with plain_errors(path):
-        database = _connect(path, "mode=rwc")
-        with _closed_on_failure(database):
-            version = stored_version(database, path)
-            database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
-            database.execute("PRAGMA journal_mode = WAL")
-            database.execute(f"PRAGMA journal_size_limit = {_WAL_KEPT_BYTES}")
-            database.execute("PRAGMA secure_delete = OFF")
-            _upgrade(database, version)
+    with plain_errors(path), _opening(path, "mode=rwc") as database:
+        version = stored_version(database, path)
+        database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute(f"PRAGMA journal_size_limit = {_WAL_KEPT_BYTES}")
+        database.execute("PRAGMA secure_delete = OFF")
+        _upgrade(database, version)
     return database
 
 
@@ -136,8 +136,7 @@ def open_in_memory() -> sqlite3.Connection:
 
 
 def _open_read_only(path: Path, options: str) -> sqlite3.Connection:
-    database = _connect(path, options)
-    with _closed_on_failure(database):
+    with _opening(path, options) as database:
         if not stored_version(database, path):
             raise StorageError(f"the archive {path} is still empty")
     return database

@@ -1,8 +1,8 @@
 """Stands in for an archive that cannot be written: its last minutes, copied into memory and carried on there."""
 
 import sqlite3
-from collections.abc import Iterator, MutableMapping
-from contextlib import closing, contextmanager, suppress
+from collections.abc import MutableMapping
+from contextlib import closing, suppress
 from pathlib import Path
 
 from station_daemon.basics.errors import JobError
@@ -26,6 +26,8 @@ _COPIED = {  # the rows of each table, given the newest second
 
 
 class MemoryArchive(Archive):
+    transaction = Archive._all_or_nothing  # it has no files that could be replaced
+
     def __init__(self, state_dir: Path, live_notes: MutableMapping[str, bytes]) -> None:
         super().__init__(state_dir, live_notes=live_notes)
         with self.transaction():
@@ -45,11 +47,6 @@ class MemoryArchive(Archive):
             sql = f"INSERT OR IGNORE INTO {table} ({', '.join(names)}) VALUES ({', '.join('?' * len(names))})"
             self._database.executemany(sql, rows)
         self.put_note("expired", (newest_s - TRIGGERS_KEPT_S) * NS_PER_S)
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        with self._all_or_nothing():
-            yield
 
     def prune_triggers(self, before_ns: int) -> int | None:
         """Strokes go too, and at the same pace."""

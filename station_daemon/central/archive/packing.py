@@ -40,11 +40,7 @@ _UNKNOWN_OFFSET_NS = -(2**31)
 _FARTHEST_FROM_WINDOW_S = 3600  # far beyond any flight, delay or wrong second
 
 
-class DamagedRow(ValueError):
-    """A stored row that cannot be what was written."""
-
-
-class _Layouts:
+class Layouts:
     """One kind of row. Offsets count from the whole second that names the blob, and a later time from `time_ns`."""
 
     def __init__(self, record: type, first: list[Any], *, compressed: bool) -> None:
@@ -69,21 +65,20 @@ class _Layouts:
         body = zlib.compress(planes.tobytes(), 1) if self._compressed else rows.tobytes()
         return _HEADER.pack(_MARK, VERSION, zlib.crc32(body)) + body
 
-    def open(self, blob: object) -> Content:
+    def open(self, blob: object) -> Content | None:
+        """None if it cannot be what was written."""
         if not isinstance(blob, bytes):
-            raise DamagedRow
+            return None
         version, body = 1, memoryview(blob)
         try:
             if blob.startswith(_MARK):
                 (_, version, checksum), body = _HEADER.unpack_from(blob), body[_HEADER.size :]
                 if checksum != zlib.crc32(body):
-                    raise DamagedRow
+                    return None
             data = zlib.decompress(body) if self._compressed else body
-            if len(data) % self._sizes[version]:
-                raise DamagedRow
-        except (zlib.error, struct.error, KeyError) as error:
-            raise DamagedRow from error
-        return version, data
+            return None if len(data) % self._sizes[version] else (version, data)
+        except (zlib.error, struct.error, KeyError):
+            return None
 
     def count(self, content: Content) -> int:
         return len(content[1]) // self._sizes[content[0]]
@@ -113,9 +108,9 @@ _PICK = [("site", "<u2"), ("offset_ns", "<i4"), ("residual_ns", "<f4"), ("sigma_
 # In version 1, `sigma_ns` is of the clock and the pick together, which an unknown `pick_sigma_ns` leaves true.
 _TRIGGER = [("offset_ns", "<u4"), ("site", "<u2"), ("sigma_ns", "<f4"), ("amplitude", "<f4")]
 
-STROKES = _Layouts(Stroke, [*_STROKE, *((f"alt_{name}", kind) for name, kind in _SOLUTION)], compressed=False)
-PICKS = _Layouts(Pick, _PICK, compressed=True)
-TRIGGERS = _Layouts(Trigger, _TRIGGER, compressed=True)
+STROKES = Layouts(Stroke, [*_STROKE, *((f"alt_{name}", kind) for name, kind in _SOLUTION)], compressed=False)
+PICKS = Layouts(Pick, _PICK, compressed=True)
+TRIGGERS = Layouts(Trigger, _TRIGGER, compressed=True)
 STROKE_DTYPE = STROKES.dtype
 
 
@@ -123,7 +118,7 @@ def join_rows(parts: Sequence[Rows], dtype: np.dtype[np.void] = STROKE_DTYPE) ->
     return parts[0] if len(parts) == 1 else np.frombuffer(bytearray().join([part.tobytes() for part in parts]), dtype)
 
 
-def _pack_arrivals(layouts: _Layouts, second: int, columns: Any, sites: Any) -> bytes:
+def _pack_arrivals(layouts: Layouts, second: int, columns: Any, sites: Any) -> bytes:
     rows = layouts.new(len(sites))
     rows["offset_ns"], rows["site"] = columns["time_ns"] - second * NS_PER_S, sites
     for name in (layouts.dtype.names or ())[2:]:
@@ -134,7 +129,7 @@ def _pack_arrivals(layouts: _Layouts, second: int, columns: Any, sites: Any) -> 
     return layouts.pack(rows)
 
 
-def arrival_columns(layouts: _Layouts, rows: Rows, seconds: NDArray[np.int64]) -> Columns:
+def arrival_columns(layouts: Layouts, rows: Rows, seconds: NDArray[np.int64]) -> Columns:
     """Stored triggers or picks under the records' names. `station` is the site's number."""
     columns = {name: rows[name] for name in (layouts.dtype.names or ())[2:]}
     columns |= {"station": rows["site"], "time_ns": seconds * NS_PER_S + rows["offset_ns"]}

@@ -1,9 +1,9 @@
 """Queries on the archive. They are safe from another process while central runs, and never hold it up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive import packing
 from station_daemon.central.archive.database import plain_errors
-from station_daemon.central.archive.packing import PICKS, STROKES, TRIGGERS, DamagedRow, Rows
+from station_daemon.central.archive.packing import PICKS, STROKES, TRIGGERS, Content, Layouts, Rows
 from station_daemon.central.archive.store import Store
 from station_daemon.locate.flashes import summarise_flashes
 from station_daemon.locate.windows import MARGIN_NS, bounds_ns, window_of
@@ -24,10 +24,7 @@ NS_PER_MINUTE = 60 * NS_PER_S
 _CHUNK_BYTES = 2**20
 _STROKES_AT_ONCE = 500  # made into records, so that a short page does not pay for a whole chunk
 
-
-class Where(Protocol):
-    def holds(self, rows: Rows) -> Any:
-        """Which of these stored strokes are wanted."""
+Where = Callable[[Rows], Any]  # which of these stored strokes are wanted
 
 
 class Box(NamedTuple):
@@ -63,10 +60,10 @@ class Feed(NamedTuple):
     complete: bool  # false if changes were asked for that are no longer kept: reload
 
 
-def _order(rows: Rows, start_ns: int, end_ns: int, where: Where | None) -> NDArray[np.intp]:
+def _order(rows: Rows, start_ns: int, end_ns: int, where: Where | None = None) -> NDArray[np.intp]:
     """The rows asked for, by time and id."""
     wanted = (rows["time_ns"] >= start_ns) & (rows["time_ns"] < end_ns)
-    found = np.flatnonzero(wanted & where.holds(rows) if where else wanted)
+    found = np.flatnonzero(wanted & where(rows) if where else wanted)
     return found[np.lexsort((rows["key"][found], rows["time_ns"][found]))]
 
 
@@ -104,15 +101,20 @@ class ArchiveReader(Store):
                 size += len(row[1]) if isinstance(row[1], bytes) else 0
         return stored, None
 
+    def _open(self, table: str, layouts: Layouts, stored: Sequence[Any]) -> tuple[list[Any], list[Content]]:
+        """The rows that are not damaged, and their contents. Each starts with its second and its blob."""
+        sound, contents = [], []
+        for row in stored:
+            if content := layouts.open(row[1]):
+                sound.append(row)
+                contents.append(content)
+            else:
+                self._count_damaged(table, row[0])
+        return sound, contents
+
     def _triggers_within(self, stored: list[tuple[int, bytes]], start_ns: int, end_ns: int) -> Triggers:
-        seconds, contents = [], []
-        for second, packed in stored:
-            try:
-                contents.append(TRIGGERS.open(packed))
-                seconds.append(second)
-            except DamagedRow:
-                self._count_damaged("triggers", second)
-        triggers = packing.unpack_triggers(seconds, contents)
+        sound, contents = self._open("triggers", TRIGGERS, stored)
+        triggers = packing.unpack_triggers([second for second, _ in sound], contents)
         triggers = triggers[slice(*np.searchsorted(triggers["time_ns"], (start_ns, end_ns)))]
         is_placed = triggers["station"] < len(self._names())
         if self._lost_sites:
@@ -126,13 +128,7 @@ class ArchiveReader(Store):
         stored, left = self._some(f"{sql} ORDER BY window {order}", first, last, _CHUNK_BYTES // (4 if picks else 1))
         reached = None if left is None else stored[-1][0]
         while True:
-            sound, contents = [], []
-            for row in stored:
-                try:
-                    contents.append(STROKES.open(row[1]))
-                    sound.append(row)
-                except DamagedRow:
-                    self._count_damaged("strokes", row[0])
+            sound, contents = self._open("strokes", STROKES, stored)
             rows, counts = STROKES.join(contents), list(map(STROKES.count, contents))
             windows = np.repeat(np.array([row[0] for row in sound], np.int64), counts)
             if not (damaged := set(windows[~packing.are_plausible(rows, windows)].tolist())):
@@ -145,11 +141,9 @@ class ArchiveReader(Store):
         """The strokes of a window whose picks are damaged have their `pick_counts` set to 0."""
         contents, start, totals = [], 0, [0, *pick_counts.cumsum().tolist()]
         for (window, _, packed), count in zip(stored, strokes, strict=True):
-            try:
-                if PICKS.count(content := PICKS.open(packed)) != totals[start + count] - totals[start]:
-                    raise DamagedRow
+            if (content := PICKS.open(packed)) and PICKS.count(content) == totals[start + count] - totals[start]:
                 contents.append(content)
-            except DamagedRow:
+            else:
                 self._count_damaged("picks", window)
                 pick_counts[start : start + count] = 0
             start += count
@@ -183,11 +177,9 @@ class ArchiveReader(Store):
                 return
             start_ns = max(start_ns, settled_ns)
 
-    def chunks(
-        self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS, where: Where | None = None
-    ) -> Iterator[Rows]:
+    def chunks(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> Iterator[Rows]:
         """Strokes in time order, as arrays of packing.STROKE_DTYPE."""
-        return (chunk.rows.take(order) for chunk, order in self._in_order(start_ns, end_ns, where, picks=False))
+        return (chunk.rows.take(order) for chunk, order in self._in_order(start_ns, end_ns, None, picks=False))
 
     def columns(
         self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS, where: Where | None = None, *, picks: bool = False
@@ -208,13 +200,13 @@ class ArchiveReader(Store):
         strokes = self.strokes(start_ns - NS_PER_S, min(end_ns + NS_PER_S + 1, LATEST_NS))
         return (flash for flash in summarise_flashes(strokes) if start_ns <= flash.time_ns < end_ns)
 
-    def newest(self, start_ns: int, end_ns: int, where: Where | None = None, limit: int = 50_000) -> Rows:
+    def newest(self, start_ns: int, end_ns: int, limit: int) -> Rows:
         """The last `limit` strokes, oldest first, as one array of packing.STROKE_DTYPE."""
         first, last = window_of(start_ns - MARGIN_NS), window_of(end_ns + MARGIN_NS)
         parts: list[Rows] = []
         while True:
             rows, *_, reached = self._chunk(first, last, "DESC")
-            parts.append(rows.take(_order(rows, start_ns, end_ns, where)))
+            parts.append(rows.take(_order(rows, start_ns, end_ns)))
             if reached is None:
                 break
             settled_ns, last = bounds_ns(reached)[0] + MARGIN_NS, reached - 1
@@ -222,7 +214,7 @@ class ArchiveReader(Store):
             if sum(np.count_nonzero(part["time_ns"] >= settled_ns) for part in parts) >= limit:
                 break
         rows = packing.join_rows(parts[::-1])
-        return rows.take(_order(rows, start_ns, end_ns, None)[::-1][:limit][::-1])
+        return rows.take(_order(rows, start_ns, end_ns)[::-1][:limit][::-1])
 
     def window(self, window: int) -> list[Stroke]:
         """One window's strokes, with their picks."""
@@ -244,7 +236,7 @@ class ArchiveReader(Store):
 
     def last_change(self) -> int:
         """Read this before loading a view, then follow `changes` from it."""
-        return int(self._query("SELECT coalesce(max(number), 0) FROM changes")[0][0])
+        return self._number("SELECT max(number) FROM changes")
 
     def changes(self, after: int, limit: int = 2000) -> Feed:
         """What happened after change number `after`, leaving out what a later change has overtaken."""

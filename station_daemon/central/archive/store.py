@@ -84,18 +84,18 @@ class Store:
         with plain_errors(self.path):
             return self._database.execute(sql, values).fetchall()
 
+    def _number(self, sql: str, *values: object) -> int:
+        """The one value that a query gives. NULL counts as 0."""
+        return int(self._query(sql, *values)[0][0] or 0)
+
     @contextmanager
     def _one_moment(self) -> Iterator[None]:
-        """Queries inside see the same state of the archive."""
-        if self._database.in_transaction:
+        """Queries inside see the same state of the archive. Unlike BEGIN, a savepoint may lie within a transaction."""
+        self._query("SAVEPOINT moment")
+        try:
             yield
-            return
-        with plain_errors(self.path):
-            self._database.execute("BEGIN")
-            try:
-                yield
-            finally:
-                self._database.rollback()
+        finally:
+            self._query("RELEASE moment")
 
     def _count_damaged(self, table: str, key: object) -> None:
         if (table, key) not in self.damaged:
@@ -123,10 +123,6 @@ class Store:
     def stations(self) -> list[StationState]:
         """As central last saw them: trust `up` only while its health is good."""
         return self.restored("stations", lambda states: list(map(_station_state, states))) or []
-
-    def alerts(self) -> Any:
-        """The warnings' state as last stored, or None."""
-        return self.note("alerts")
 
     def site_rows(self, first: int = 0) -> list[SiteRow]:
         """By number. A damaged row keeps its number, as a station "damaged@N" whose triggers are left out."""

@@ -94,16 +94,13 @@ class Archive(ArchiveReader):
             raise ReplacedError(f"the archive {self.path} was deleted, moved or replaced while in use; {outcome}")
 
     def size_bytes(self) -> int:
-        return int(self._query("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")[0][0])
-
-    def free_bytes(self) -> int:
-        """On the disk, and in the pages that retention has freed."""
-        inside = self._query("SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size")[0][0]
-        return int(inside) + shutil.disk_usage(self.path.parent).free
+        return self._number("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
 
     def check_room(self, beyond_reserve_bytes: int = 0) -> None:
+        """On the disk, and in the pages that retention has freed."""
+        freed_bytes = self._number("SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size")
         with suppress(FileNotFoundError):  # the folder is gone, which the next transaction deals with
-            if self.free_bytes() < RESERVE_BYTES + beyond_reserve_bytes:
+            if freed_bytes + shutil.disk_usage(self.path.parent).free < RESERVE_BYTES + beyond_reserve_bytes:
                 advice = "free some space, or lower keep_triggers_days"
                 raise StorageError(f"the disk that holds {self.path} is full: {advice}")
 
@@ -216,10 +213,7 @@ class Archive(ArchiveReader):
         return [second for (second,) in self._query(sql, start_ns // NS_PER_S, end_ns // NS_PER_S)]
 
     def newest_trigger_ns(self) -> int:
-        return (
-            int(self._query("SELECT coalesce(max(second), 0) FROM triggers WHERE second < ?", _LAST_WINDOW)[0][0])
-            * NS_PER_S
-        )
+        return self._number("SELECT max(second) FROM triggers WHERE second < ?", _LAST_WINDOW) * NS_PER_S
 
     def prune_triggers(self, before_ns: int) -> int | None:
         """Delete some of the triggers before a time, oldest first. Returns the end of the last second touched."""
@@ -250,28 +244,24 @@ class Archive(ArchiveReader):
         return bool(self._query("SELECT 1 FROM pending WHERE window = ?", window))
 
     def count_pending(self) -> int:
-        return int(self._query("SELECT count(*) FROM pending")[0][0])
+        return self._number("SELECT count(*) FROM pending")
 
     def clear_pending(self, windows: Iterable[int]) -> None:
         self._database.executemany("DELETE FROM pending WHERE window = ?", ((window,) for window in windows))
 
     def window(self, window: int) -> list[Stroke]:
         if window not in self._recent:
-            self._remember(window, super().window(window))
+            self._recent[window] = super().window(window)
+            if len(self._recent) > _WINDOWS_REMEMBERED:
+                del self._recent[next(iter(self._recent))]
         return self._recent[window]
-
-    def _remember(self, window: int, strokes: list[Stroke]) -> None:
-        self._recent.pop(window, None)
-        self._recent[window] = strokes
-        if len(self._recent) > _WINDOWS_REMEMBERED:
-            del self._recent[next(iter(self._recent))]
 
     def ids_given(self, window: int) -> int:
         """The strokes that stand bear out the stored count, in case that is damaged."""
-        sql = "SELECT ids_given FROM strokes WHERE window = ? AND ids_given BETWEEN 0 AND 999999"
+        sql = "SELECT max(ids_given) FROM strokes WHERE window = ? AND ids_given BETWEEN 0 AND 999999"
         serials = (divmod(key_of(stroke.id), 1 << SERIAL_BITS) for stroke in self.window(window))
         counts = [serial + 1 for home, serial in serials if home == window]
-        return max([0, *counts, *(int(count) for (count,) in self._query(sql, window))])
+        return max([*counts, self._number(sql, window)])
 
     def put_window(self, window: int, strokes: Sequence[Stroke], ids_given: int) -> None:
         """Replace a window's strokes."""

@@ -22,15 +22,12 @@ def _message(change: Change, details: bool = False) -> Message:
 class StrokeOutbox:
     def __init__(self, archive: Archive, *, details: bool = False) -> None:
         self._archive, self._details = archive, details
-        self._last = archive.last_change()  # change numbers, as are the others
-        self._sent = self._delivered = min(max(archive.restored("published", int) or 0, 0), self._last)
+        published = max(archive.restored("published", int) or 0, 0)
+        self._sent = self._delivered = min(published, archive.last_change())  # change numbers
 
     @property
     def waiting(self) -> int:
-        return self._last - self._delivered
-
-    def refresh(self) -> None:
-        self._last = self._archive.last_change()
+        return self._archive.last_change() - self._delivered
 
     def follow(self, *, connected: bool, delivered: bool) -> None:
         """Whatever was on its way over a connection that broke is sent again."""
@@ -41,7 +38,7 @@ class StrokeOutbox:
 
     def take(self) -> list[Message]:
         """The next messages, once the last lot has been delivered."""
-        if not self._delivered == self._sent < self._last:
+        if self._delivered != self._sent or not self.waiting:
             return []
         feed = self._archive.changes(self._sent, _AT_ONCE)
         self._sent = feed.last

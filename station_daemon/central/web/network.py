@@ -104,7 +104,7 @@ def places(reader: ArchiveReader, config: WebConfig) -> list[dict[str, Any]]:
     """Just as central last published them, for as long as it is there to renew them."""
     if config.public:
         return []
-    published: list[dict[str, Any]] = (reader.alerts() or {}).get("places", [])
+    published: list[dict[str, Any]] = (reader.note("alerts") or {}).get("places", [])
     if silence := reader.health().silence(time.time_ns()):
         now_ns = stations_time_ns(reader)
         return [unseen(place, silence, now_ns) for place in published]

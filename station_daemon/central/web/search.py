@@ -77,13 +77,13 @@ class StrokeSearch(_SpanSearch[Stroke]):
     name = "strokes"
 
     def _records(self, reader: ArchiveReader, start_ns: int) -> Iterator[Stroke]:
-        return reader.strokes(start_ns, self._end_ns, self._selection, picks=True)
+        return reader.strokes(start_ns, self._end_ns, self._selection.holds, picks=True)
 
     def _fields(self, record: Stroke) -> dict[str, Any]:
         return stroke_fields(record)
 
     def _file(self, reader: ArchiveReader) -> Iterator[bytes]:
-        return encode_strokes(reader.columns(self._start_ns, self._end_ns, self._selection), self._format)
+        return encode_strokes(reader.columns(self._start_ns, self._end_ns, self._selection.holds), self._format)
 
 
 class FlashSearch(_SpanSearch[Flash]):
