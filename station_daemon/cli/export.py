@@ -11,7 +11,7 @@ from station_daemon.central.archive.copies import back_up
 from station_daemon.central.archive.database import FILE_NAME
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
 from station_daemon.central.config.central import CentralConfig
-from station_daemon.formats.write.outputs import FORMATS, encode_flashes, encode_strokes, write_sites, write_triggers
+from station_daemon.formats.write.outputs import FORMATS, flashes_text, strokes_text, write_sites, write_triggers
 from station_daemon.formats.write.rows import write_rows
 
 _LOCATE_OPTIONS = "--speed {speed:.7g} --path-error {path_error_ns_per_km:.4g}"
@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     with ArchiveReader(state_dir) as reader:
         if arguments.flashes:
-            sys.stdout.buffer.writelines(encode_flashes(reader.flashes(*span), format))
+            sys.stdout.writelines(flashes_text(reader.flashes(*span), format))
         elif arguments.triggers:
             _export_triggers(reader, *span, format)
         elif arguments.stations:
@@ -82,7 +82,7 @@ def run(arguments: argparse.Namespace) -> int:
         elif arguments.set_aside:
             _export_aside(reader, *span, format)
         else:
-            sys.stdout.buffer.writelines(encode_strokes(reader.columns(*span, picks=format == "jsonl"), format))
+            sys.stdout.writelines(strokes_text(reader.columns(*span, picks=format == "jsonl"), format))
         if reader.damaged:
             print(f"sferic: damaged rows of the archive that are left out: {len(reader.damaged)}", file=sys.stderr)
     return 0

@@ -22,7 +22,7 @@ from station_daemon.central.archive.reader import NS_PER_MINUTE, ArchiveReader, 
 from station_daemon.central.archive.store import SiteRow
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.strokes.revision import revise
-from station_daemon.formats.write.outputs import FORMATS, encode_strokes, write_strokes
+from station_daemon.formats.write.outputs import FORMATS, strokes_text, write_strokes
 from station_daemon.link import wire
 from station_daemon.locate.windows import window_of
 from station_daemon.records import Pick, Solution, Stroke
@@ -154,8 +154,8 @@ def test_coverage_is_the_union_of_its_spans(archive):
 def test_stored_strokes_are_written_as_their_records_are(archive, strokes, format):
     plain = io.StringIO()
     write_strokes(strokes[:300], format, plain)
-    stored = encode_strokes(archive.columns(0, strokes[300].time_ns, picks=format == "jsonl"), format)
-    assert b"".join(stored).decode().splitlines() == plain.getvalue().splitlines()
+    stored = strokes_text(archive.columns(0, strokes[300].time_ns, picks=format == "jsonl"), format)
+    assert "".join(stored).splitlines() == plain.getvalue().splitlines()
 
 
 def test_a_version_1_archive_is_read_and_carried_on(tmp_path):

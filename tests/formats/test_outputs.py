@@ -18,7 +18,7 @@ from station_daemon.basics.utc import format_time
 from station_daemon.formats.read.inputs import read_sites, read_triggers
 from station_daemon.formats.write.outputs import (
     FORMATS,
-    encode_flashes,
+    flashes_text,
     stroke_fields,
     write_sites,
     write_strokes,
@@ -42,7 +42,7 @@ def written(write, *arguments):
 
 
 def write_flashes(flashes, format, file):
-    file.write(b"".join(encode_flashes(flashes, format)).decode())
+    file.writelines(flashes_text(flashes, format))
 
 
 def test_csv():

@@ -24,7 +24,7 @@ NS_PER_MINUTE = 60 * NS_PER_S
 _CHUNK_BYTES = 2**20
 _STROKES_AT_ONCE = 500  # made into records, so that a short page does not pay for a whole chunk
 
-Where = Callable[[Rows], Any]  # which of these stored strokes are wanted
+Where = Callable[[Any], Any]  # given rows or columns, which of them are wanted
 
 
 class Box(NamedTuple):

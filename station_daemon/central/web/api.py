@@ -18,7 +18,7 @@ from station_daemon.central.web import network, storms
 from station_daemon.central.web.parameters import Parameters, whole_number
 from station_daemon.central.web.queries import SHARED_S, ArchiveQueries
 from station_daemon.central.web.responses import NO_STORE, encode, json_response
-from station_daemon.central.web.search import FlashSearch, StrokeSearch
+from station_daemon.central.web.search import search
 from station_daemon.formats.write.outputs import stroke_fields
 
 MAX_INTEGER = 2**63 - 1
@@ -71,21 +71,15 @@ class Api:
     def routes(self) -> list[Route]:
         glance = partial(glance_route, self._queries, self._config)
         return [
-            Route("/strokes", self._strokes),
+            Route("/strokes", partial(search, self._queries, "strokes")),
             Route("/strokes/{id}", self._stroke),
-            Route("/flashes", self._flashes),
+            Route("/flashes", partial(search, self._queries, "flashes")),
             glance("/cells", storms.cells),
             glance("/stations", lambda reader, config: {"stations": network.stations(reader, config)}),
             glance("/places", lambda reader, config: {"places": network.places(reader, config)}),
             glance("/status", network.status),
             Route("/stream", self._stream),
         ]
-
-    async def _strokes(self, request: Request) -> Response:
-        return await StrokeSearch(request).answer(self._queries)
-
-    async def _flashes(self, request: Request) -> Response:
-        return await FlashSearch(request).answer(self._queries)
 
     async def _stroke(self, request: Request) -> Response:
         return await stroke_response(request, self._queries, request.path_params["id"])

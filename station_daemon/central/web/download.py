@@ -20,7 +20,7 @@ _slots = threading.Semaphore(MAX_DOWNLOADS)
 class Download(Response):
     """A failure before the first piece is answered with its cause. A later one breaks the connection."""
 
-    def __init__(self, name: str, format: str, pieces: Generator[bytes, None, None]) -> None:
+    def __init__(self, name: str, format: str, pieces: Generator[str, None, None]) -> None:
         self._pieces = pieces
         self.status_code, self.media_type = 200, MEDIA_TYPES[format]
         disposition = f'attachment; filename="sferic-{name}.{format}"'
@@ -34,7 +34,7 @@ class Download(Response):
             piece = await loop.run_in_executor(thread, next, self._pieces, None)
             await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
             while piece is not None and scope["method"] != "HEAD":
-                await send({"type": "http.response.body", "body": piece, "more_body": True})
+                await send({"type": "http.response.body", "body": piece.encode(), "more_body": True})
                 piece = await loop.run_in_executor(thread, next, self._pieces, None)
             await send({"type": "http.response.body"})
         finally:

@@ -13,7 +13,7 @@ from station_daemon import basemap
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
 from station_daemon.central.archive.packing import columns_of
-from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
+from station_daemon.central.archive.reader import LATEST_NS, NS_PER_MINUTE, ArchiveReader
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
 from station_daemon.central.web.api import MAX_INTEGER, glance_route, stroke_response
@@ -147,7 +147,7 @@ class Page:
         return file_response(request, request.path_params["name"])
 
     async def _view(self, request: Request) -> Response:
-        span_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
+        span_ns = Parameters(request, "from", "to").span_ns()
         return await self._queries.search(lambda reader: json_response(request, _view(reader, *span_ns)))
 
     async def _recent(self, request: Request) -> Response:
@@ -168,7 +168,7 @@ class Page:
         return json_response(request, await self._queries.glance(_changes, after))
 
     async def _counts(self, request: Request) -> Response:
-        start_ns, end_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
+        start_ns, end_ns = Parameters(request, "from", "to").span_ns()
         if start_ns == end_ns:
             raise InputError("to must be after from")
         return json_response(request, await self._queries.search(_counts, start_ns, end_ns))

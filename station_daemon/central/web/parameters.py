@@ -8,7 +8,7 @@ from starlette.requests import Request
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import parse_time
-from station_daemon.central.archive.reader import Box
+from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, Box
 
 
 class Parameters:
@@ -31,8 +31,8 @@ class Parameters:
         except ValueError as error:
             raise InputError(f"{name}: {error}") from None
 
-    def span_ns(self, default_start_ns: int, default_end_ns: int) -> tuple[int, int]:
-        start_ns, end_ns = self._time_ns("from", default_start_ns), self._time_ns("to", default_end_ns)
+    def span_ns(self) -> tuple[int, int]:
+        start_ns, end_ns = self._time_ns("from", EARLIEST_NS), self._time_ns("to", LATEST_NS)
         if end_ns < start_ns:
             raise InputError("to is before from")
         return start_ns, end_ns

@@ -1,10 +1,9 @@
 """Requests for the strokes or flashes of a span: answered as a page of JSON, or whole as a file."""
 
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Literal
 
 from orjson import Fragment
 from starlette.requests import Request
@@ -16,12 +15,10 @@ from station_daemon.central.web.download import MEDIA_TYPES, Download
 from station_daemon.central.web.parameters import Parameters
 from station_daemon.central.web.queries import ArchiveQueries
 from station_daemon.central.web.responses import encode, json_response
-from station_daemon.central.web.selection import PARAMETERS, Selection
-from station_daemon.formats.write.outputs import encode_flashes, encode_strokes, flash_fields, stroke_fields
-from station_daemon.records import Flash, Stroke
+from station_daemon.central.web.selection import PARAMETERS, read_selection, selected_flashes
+from station_daemon.formats.write.outputs import flash_fields, flashes_text, stroke_fields, strokes_text
 from station_daemon.records.ids import is_id, key_of
 
-_Record = TypeVar("_Record", Stroke, Flash)
 _PAGE_SIZE, _MAX_PAGE_SIZE = 1000, 10_000
 
 
@@ -35,65 +32,36 @@ def _parse_cursor(cursor: str) -> tuple[int, int]:
     return min(int(time_ns), LATEST_NS), key_of(its_id)
 
 
-class _SpanSearch(ABC, Generic[_Record]):
-    name: ClassVar[str]
+async def search(queries: ArchiveQueries, name: Literal["strokes", "flashes"], request: Request) -> Response:
+    given = Parameters(request, "from", "to", *PARAMETERS, "format", "limit", "cursor")
+    start_ns, end_ns = given.span_ns()
+    where = read_selection(given)
+    format = given.choice("format", ("json", *MEDIA_TYPES))
+    limit = given.whole_number("limit", _PAGE_SIZE, 1, _MAX_PAGE_SIZE)
+    after = _parse_cursor(given.text("cursor"))
 
-    def __init__(self, request: Request) -> None:
-        given = Parameters(request, "from", "to", *PARAMETERS, "format", "limit", "cursor")
-        self._request = request
-        self._start_ns, self._end_ns = given.span_ns(EARLIEST_NS, LATEST_NS)
-        self._selection = Selection.read(given)
-        self._format = given.choice("format", ("json", *MEDIA_TYPES))
-        self._limit = given.whole_number("limit", _PAGE_SIZE, 1, _MAX_PAGE_SIZE)
-        self._after = _parse_cursor(given.text("cursor"))
-        if self._format in MEDIA_TYPES and (given.text("limit") or given.text("cursor")):
-            raise InputError(f"a {self._format} file holds the whole span, so it takes no limit or cursor")
+    def records(reader: ArchiveReader) -> Iterator[Any]:
+        span_ns = max(start_ns, after[0]), end_ns
+        if name == "strokes":
+            return reader.strokes(*span_ns, where, picks=True)
+        return selected_flashes(reader.flashes(*span_ns), where)
 
-    async def answer(self, queries: ArchiveQueries) -> Response:
-        if self._format in MEDIA_TYPES:
-            return Download(self.name, self._format, queries.stream(self._file))
-        return await queries.search(self._page)
+    def file(reader: ArchiveReader) -> Iterator[str]:
+        if name == "strokes":
+            return strokes_text(reader.columns(start_ns, end_ns, where), format)
+        return flashes_text(records(reader), format)
 
-    def _page(self, reader: ArchiveReader) -> Response:
-        records = self._records(reader, max(self._start_ns, self._after[0]))
-        unseen = (record for record in records if (record.time_ns, key_of(record.id)) > self._after)
+    def page(reader: ArchiveReader) -> Response:
+        unseen = (record for record in records(reader) if (record.time_ns, key_of(record.id)) > after)
         found, cursor = [], None
-        for record in islice(unseen, self._limit):
-            found.append(Fragment(encode(self._fields(record))))  # text takes a tenth of the objects' memory
+        for record in islice(unseen, limit):
+            fields = stroke_fields(record) if name == "strokes" else flash_fields(record)
+            found.append(Fragment(encode(fields)))  # text takes a tenth of the objects' memory
             cursor = f"{record.time_ns}_{record.id}"
-        return json_response(self._request, {self.name: found, "cursor": cursor if next(unseen, None) else None})
+        return json_response(request, {name: found, "cursor": cursor if next(unseen, None) else None})
 
-    @abstractmethod
-    def _records(self, reader: ArchiveReader, start_ns: int) -> Iterator[_Record]: ...
-
-    @abstractmethod
-    def _fields(self, record: _Record) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def _file(self, reader: ArchiveReader) -> Iterator[bytes]: ...
-
-
-class StrokeSearch(_SpanSearch[Stroke]):
-    name = "strokes"
-
-    def _records(self, reader: ArchiveReader, start_ns: int) -> Iterator[Stroke]:
-        return reader.strokes(start_ns, self._end_ns, self._selection.holds, picks=True)
-
-    def _fields(self, record: Stroke) -> dict[str, Any]:
-        return stroke_fields(record)
-
-    def _file(self, reader: ArchiveReader) -> Iterator[bytes]:
-        return encode_strokes(reader.columns(self._start_ns, self._end_ns, self._selection.holds), self._format)
-
-
-class FlashSearch(_SpanSearch[Flash]):
-    name = "flashes"
-
-    def _records(self, reader: ArchiveReader, start_ns: int) -> Iterator[Flash]:
-        return self._selection.flashes(reader.flashes(start_ns, self._end_ns))
-
-    def _fields(self, record: Flash) -> dict[str, Any]:
-        return flash_fields(record)
-
-    def _file(self, reader: ArchiveReader) -> Iterator[bytes]:
-        return encode_flashes(self._records(reader, self._start_ns), self._format)
+    if format not in MEDIA_TYPES:
+        return await queries.search(page)
+    if given.text("limit") or given.text("cursor"):
+        raise InputError(f"a {format} file holds the whole span, so it takes no limit or cursor")
+    return Download(name, format, queries.stream(file))

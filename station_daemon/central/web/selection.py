@@ -1,13 +1,12 @@
 """Which strokes or flashes a request asks for, by place, type and peak current."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from station_daemon.central.archive.reader import Box
+from station_daemon.central.archive.reader import Where
 from station_daemon.central.web.parameters import Parameters
 from station_daemon.formats.write.rows import in_batches
 from station_daemon.records import Flash, Stroke
@@ -20,31 +19,24 @@ _SIGNS = {"negative": -1, "positive": 1}
 _MAX_CURRENT_KA = 1000  # the strongest strokes reported are about 600 kA
 
 
-@dataclass(frozen=True, slots=True)
-class Selection:
+def read_selection(given: Parameters) -> Where:
     """An unknown type or current passes no test of it."""
+    kind, polarity = given.choice("type", filter(None, TYPES)), given.choice("polarity", _SIGNS)
+    box, min_current_ka = given.box(), given.number("min_current_ka", 0, _MAX_CURRENT_KA)
 
-    box: Box | None
-    type: str
-    polarity: str
-    min_current_ka: float
-
-    @classmethod
-    def read(cls, given: Parameters) -> "Selection":
-        kind, polarity = given.choice("type", filter(None, TYPES)), given.choice("polarity", _SIGNS)
-        return cls(given.box(), kind, polarity, given.number("min_current_ka", 0, _MAX_CURRENT_KA))
-
-    def flashes(self, flashes: Iterable[Flash]) -> Iterator[Flash]:
-        for some in in_batches(flashes):
-            yield from compress(some, self.holds(to_columns(FLASH_COLUMNS, some)))
-
-    def holds(self, columns: Any) -> Any:
-        """Which of the archive's rows are wanted."""
-        wanted = self.box.holds(columns) if self.box else np.ones(len(columns["lat"]), bool)
-        if self.type:
-            wanted &= columns["type"] == TYPES.index(self.type)
-        if self.polarity:
-            wanted &= columns["peak_current_ka"] * _SIGNS[self.polarity] > 0
-        if self.min_current_ka:
-            wanted &= np.abs(columns["peak_current_ka"]) >= self.min_current_ka
+    def holds(columns: Any) -> Any:
+        wanted = box.holds(columns) if box else np.ones(len(columns["lat"]), bool)
+        if kind:
+            wanted &= columns["type"] == TYPES.index(kind)
+        if polarity:
+            wanted &= columns["peak_current_ka"] * _SIGNS[polarity] > 0
+        if min_current_ka:
+            wanted &= np.abs(columns["peak_current_ka"]) >= min_current_ka
         return wanted
+
+    return holds
+
+
+def selected_flashes(flashes: Iterable[Flash], where: Where) -> Iterator[Flash]:
+    for some in in_batches(flashes):
+        yield from compress(some, where(to_columns(FLASH_COLUMNS, some)))

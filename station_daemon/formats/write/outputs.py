@@ -75,18 +75,21 @@ def flash_fields(flash: Flash) -> dict[str, Any]:
     return _flash_json(getattr(flash, name) for name in FLASH_COLUMNS)
 
 
-def encode_strokes(chunks: Iterable[Columns], format: str) -> Iterator[bytes]:
+def strokes_text(chunks: Iterable[Columns], format: str) -> Iterator[str]:
     """The file in pieces, each made when it is asked for."""
-    return map(str.encode, _strokes_text(chunks, format))
+    if format == "ualf":
+        return as_ualf(chunks)
+    if format == "table":
+        return _as_table(_STROKE_TABLE, _stroke_table_rows(chunks))
+    return _text("strokes", _STROKE_CSV_COLUMNS if format == "csv" else STROKE_COLUMNS, chunks, format)
 
 
-def encode_flashes(flashes: Iterable[Flash], format: str) -> Iterator[bytes]:
-    chunks = map(partial(to_columns, FLASH_COLUMNS), in_batches(flashes))
-    return map(str.encode, _text("flashes", FLASH_COLUMNS, chunks, format))
+def flashes_text(flashes: Iterable[Flash], format: str) -> Iterator[str]:
+    return _text("flashes", FLASH_COLUMNS, map(partial(to_columns, FLASH_COLUMNS), in_batches(flashes)), format)
 
 
 def write_strokes(strokes: Iterable[Stroke], format: str, file: TextIO) -> None:
-    file.writelines(_strokes_text(map(partial(stroke_columns, picks=format == "jsonl"), in_batches(strokes)), format))
+    file.writelines(strokes_text(map(partial(stroke_columns, picks=format == "jsonl"), in_batches(strokes)), format))
 
 
 def write_sites(sites: Iterable[Site], format: str, file: TextIO, wave: Sequence[float] = ()) -> None:
@@ -105,14 +108,6 @@ def write_decoded(triggers: Iterable[Trigger], format: str, file: TextIO, statio
     """One station's triggers. With its name, and as CSV, a triggers file."""
     layout = {**fields_of(Trigger), **({"station": TRIGGER_COLUMNS["station"]} if station else {})}
     file.writelines(_triggers_text(layout, map(pack_triggers, in_batches(triggers)), (station,), format))
-
-
-def _strokes_text(chunks: Iterable[Columns], format: str) -> Iterator[str]:
-    if format == "ualf":
-        return as_ualf(chunks)
-    if format == "table":
-        return _as_table(_STROKE_TABLE, _stroke_table_rows(chunks))
-    return _text("strokes", _STROKE_CSV_COLUMNS if format == "csv" else STROKE_COLUMNS, chunks, format)
 
 
 def _triggers_text(layout: Layout, batches: Iterable[Triggers], names: tuple[str, ...], format: str) -> Iterator[str]:

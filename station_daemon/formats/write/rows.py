@@ -16,7 +16,6 @@ _Item = TypeVar("_Item")
 
 ROW_FORMATS = ("table", "csv", "jsonl")
 
-_ABSOLUTE_TIMES = ("time_ns", "alt_time_ns", "edge_ns")
 _ROWS_AT_ONCE = 2000
 _ROWS_THAT_SET_WIDTHS = 200
 _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
@@ -25,8 +24,7 @@ _to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 def write_rows(columns: Sequence[str], rows: Iterable[Sequence[Cell]], format: str, file: TextIO) -> None:
     """Write rows in one of ROW_FORMATS. None, NaN and infinity are left empty.
 
-    JSON cannot hold today's date in nanoseconds, so there time_ns, alt_time_ns and edge_ns become RFC 3339 text
-    under the names time, alt_time and edge.
+    JSON cannot hold today's date in nanoseconds, so there time_ns becomes RFC 3339 text under the name time.
     """
     rows = started(rows)
     if format == "csv":
@@ -65,9 +63,8 @@ def in_batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
 def json_fields(columns: Sequence[str], row: Sequence[Cell]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for column, cell in zip(columns, row, strict=True):
-        if column in _ABSOLUTE_TIMES:
-            if (name := column.removesuffix("_ns")) not in fields:
-                fields[name] = None if cell is None else format_time(int(cell))
+        if column == "time_ns":
+            fields["time"] = None if cell is None else format_time(int(cell))
         else:
             fields[column] = None if isinstance(cell, float) and not math.isfinite(cell) else cell
     return fields
