@@ -1,12 +1,11 @@
 """Prometheus metrics for central and for each station, made from the snapshots in the archive."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.reader import ArchiveReader
@@ -97,17 +96,10 @@ def _station_metrics(stations: list[StationState], healthy: bool) -> Iterator[Me
     yield from (faults, dropped)
 
 
-@dataclass
-class _Snapshot(Collector):
-    families: list[Metric]
-
-    def collect(self) -> list[Metric]:
-        return self.families
-
-
 def render(reader: ArchiveReader, now_ns: int, *, public: bool = False) -> bytes:
     """The body of /metrics."""
     health = reader.health()
     healthy = health.problem(now_ns) is None
     families = [*_central_metrics(health, healthy), *_station_metrics(reader.stations(), healthy)]
-    return generate_latest(_Snapshot([family for family in families if not public or family.name in _PUBLIC]))
+    shown = [family for family in families if not public or family.name in _PUBLIC]
+    return generate_latest(SimpleNamespace(collect=lambda: shown))

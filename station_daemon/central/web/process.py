@@ -76,6 +76,7 @@ class WebServer:
     def _reap(self, child: subprocess.Popen[bytes]) -> None:
         if self._sender:
             self._sender.close()
+            self._sender = None
         child.communicate()
 
     def check(self) -> None:

@@ -39,8 +39,8 @@ class ArchiveQueries:
         self._searches, self._look_ups, self._checks = map(ThreadPoolExecutor, (2, 2, 1))
         self._answers: dict[Hashable, asyncio.Future[Any]] = {}
 
-    def _open(self) -> ArchiveReader:
-        """Afresh, since central replaces a damaged archive."""
+    def _read(self, query: Callable[..., _T], *arguments: Any) -> _T:
+        """Opens the archive afresh, since central replaces a damaged archive."""
         notes = dict(live_notes.RECEIVED)
         try:
             reader = self._open_reader()
@@ -49,10 +49,7 @@ class ArchiveQueries:
                 raise
             reader = _NotesAlone(error)
         reader.newer_notes = notes
-        return reader
-
-    def _read(self, query: Callable[..., _T], *arguments: Any) -> _T:
-        with self._open() as reader:
+        with reader:
             return query(reader, *arguments)
 
     async def _run(self, threads: ThreadPoolExecutor, query: Callable[..., _T], *arguments: Any) -> _T:
