@@ -4,10 +4,9 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -19,7 +18,6 @@ from sferic._arguments import (
     checked_times,
     checked_triggers,
     is_frame,
-    tell,
     time_ns_of,
     trigger_table,
 )
@@ -27,7 +25,7 @@ from sferic._results import CalibrationResult, Strokes
 from station_daemon.basics.background import AT_ONCE
 from station_daemon.basics.errors import InputError, JobError
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
-from station_daemon.cli.physics import chosen_wave
+from station_daemon.cli.physics import chosen_wave, tell
 from station_daemon.cli.swapped import refuse_swapped, solve_unless_swapped
 from station_daemon.formats.read.dates import DATE_ORDERS
 from station_daemon.formats.read.inputs import Wave, read_triggers
@@ -75,45 +73,19 @@ def solve(
         return solve_unless_swapped("sites", checked, fit)
 
 
-def _locate(
-    in_order: Iterable[Triggers],
-    sites: Sequence[Site],
-    wave: Wave | None,
-    *,
-    speed: float | None = None,
-    path_error_ns_per_km: float | None = None,
-    calibrate: bool | None = None,
-    min_probability: float = DEFAULT_TUNING.min_probability,
-    picks: bool = True,
-    executor: Executor | None = None,
-) -> Strokes:
-    check_wave(speed, path_error_ns_per_km)
-    tuning = Tuning(min_probability=min_probability)
+def _locate(in_order: Iterable[Triggers], sites: Sequence[Site], wave: Wave | None, options: _Options) -> Strokes:
+    given: dict[str, Any] = {**options, "executor": options.get("executor") or AT_ONCE}
+    check_wave(options.get("speed"), options.get("path_error_ns_per_km"))
+    tuning = Tuning(min_probability=given.pop("min_probability", DEFAULT_TUNING.min_probability))
     warm_up(tell)
     summary = Summary()
     strokes = Strokes(
-        locate_stream(
-            in_order,
-            sites,
-            speed=speed,
-            path_error_ns_per_km=path_error_ns_per_km,
-            calibrate=calibrate,
-            learnt=wave,
-            tuning=tuning,
-            picks=picks,
-            summary=summary,
-            executor=executor or AT_ONCE,
-            jobs=_SLICES_AT_ONCE,
-        )
+        locate_stream(in_order, sites, learnt=wave, tuning=tuning, summary=summary, jobs=_SLICES_AT_ONCE, **given)
     )
     for fault in summary.faults():
         tell(fault)
     if summary.calibrated:
-        learnt = [
-            replace(site, delay_ns=report.delay_ns, sigma_ns=report.sigma_ns)
-            for site, report in zip(sites, summary.stations, strict=True)
-        ]
-        strokes.calibration = CalibrationResult(learnt, summary.speed, summary.path_error_ns_per_km)
+        strokes.calibration = CalibrationResult(summary.learnt(sites), summary.speed, summary.path_error_ns_per_km)
     return strokes
 
 
@@ -121,7 +93,7 @@ def _locate_unordered(batches: Iterable[Triggers], sites: list[Site], wave: Wave
     with in_time_order(batches) as (_, in_order):
         warm_up(tell)
         refuse_swapped("sites", sites, in_order)
-        return _locate(in_order, sites, wave, **options)
+        return _locate(in_order, sites, wave, options)
 
 
 def locate(
@@ -186,4 +158,4 @@ def locate_archive(
         wave = (learnt["speed"], learnt["path_error_ns_per_km"]) if learnt else None
         # A station that joins meanwhile is not among these sites.
         batches = (part[part["station"] < len(sites)] for part in archive.triggers(*span_ns))
-        return _locate(batches, sites, wave, **options)
+        return _locate(batches, sites, wave, options)

@@ -24,10 +24,6 @@ Sites: TypeAlias = "Sequence[Site] | DataFrame"
 Time: TypeAlias = "int | str | datetime | np.datetime64"
 
 
-def tell(message: str) -> None:
-    print(f"sferic: {message}", file=sys.stderr)
-
-
 def is_frame(table: object) -> bool:
     return isinstance(table, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 

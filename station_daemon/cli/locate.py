@@ -4,10 +4,9 @@ import argparse
 import gc
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from station_daemon.basics.background import AT_ONCE
@@ -17,24 +16,23 @@ from station_daemon.cli.swapped import refuse_swapped
 from station_daemon.formats.read.inputs import add_date_order, read_network, read_triggers
 from station_daemon.formats.read.ordering import in_time_order
 from station_daemon.formats.write.outputs import FORMATS, write_sites, write_strokes
-from station_daemon.formats.write.rows import write_rows
+from station_daemon.formats.write.rows import Cell, write_rows
 from station_daemon.locate.locator import warm_up
 from station_daemon.locate.stream import Summary, locate_stream
 from station_daemon.locate.tuning import DEFAULT_TUNING, Tuning
-from station_daemon.records import Site, Stroke, Triggers
+from station_daemon.records import StationReport, Triggers
 
 _PROGRESS_EVERY_S = 3.0
 _OBJECTS_A_COLLECTION = 100_000  # strokes hold no cycles
-_CALIBRATION_COLUMNS = (
-    "station",
-    "delay_ns",
-    "delay_sigma_ns",
-    "sigma_ns",
-    "background_per_s",
-    "reach_km",
-    "time_walk_ns",
-    "gain",
-)
+_CALIBRATION_DECIMALS = {  # by column; None gives a whole number
+    "delay_ns": None,
+    "delay_sigma_ns": None,
+    "sigma_ns": None,
+    "background_per_s": 1,
+    "reach_km": None,
+    "time_walk_ns": None,
+    "gain": 2,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,40 +57,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--format", choices=FORMATS, default="table")
 
 
-class _Progress:
-    """Silent for a short run."""
+def _with_progress(batches: Iterable[Triggers], words: Callable[[int], str]) -> Iterator[Triggers]:
+    """`words` is given the number of triggers so far. Silent for a short run."""
+    count, told_s = 0, time.monotonic()
+    for batch in batches:
+        count += len(batch)
+        if time.monotonic() - told_s >= _PROGRESS_EVERY_S:
+            told_s = time.monotonic()
+            tell(words(count))
+        yield batch
 
-    def __init__(self) -> None:
-        self.strokes = 0
-        self.restart()
 
-    def restart(self) -> None:
-        self._told_s = time.monotonic()
-
-    def _is_due(self) -> bool:
-        if time.monotonic() - self._told_s < _PROGRESS_EVERY_S:
-            return False
-        self.restart()
-        return True
-
-    def reading(self, batches: Iterable[Triggers]) -> Iterator[Triggers]:
-        count = 0
-        for batch in batches:
-            count += len(batch)
-            if self._is_due():
-                tell(f"read {count:,} triggers")
-            yield batch
-
-    def locating(self, batches: Iterable[Triggers], summary: Summary, total: int) -> Iterator[Triggers]:
-        for batch in batches:
-            if self._is_due():
-                tell(f"located {summary.triggers / total:.0%} of {total:,} triggers: {self.strokes:,} strokes so far")
-            yield batch
-
-    def counting(self, strokes: Iterable[Stroke]) -> Iterator[Stroke]:
-        for stroke in strokes:
-            self.strokes += 1
-            yield stroke
+def _calibration_row(report: StationReport) -> list[Cell]:
+    values = ((getattr(report, name), decimals) for name, decimals in _CALIBRATION_DECIMALS.items())
+    return [report.station, *(None if value is None else round(value, decimals) for value, decimals in values)]
 
 
 def _report_calibration(summary: Summary) -> None:
@@ -105,29 +83,7 @@ def _report_calibration(summary: Summary) -> None:
     if declined := summary.fits_declined:
         tell(f"{declined} of {declined + summary.fits_taken} calibration steps fitted no better, and were not used")
     tell(f"learnt --speed {summary.speed:.6f} --path-error {summary.path_error_ns_per_km:.2f}, and for the stations:")
-    rows = (
-        (
-            report.station,
-            round(report.delay_ns),
-            None if report.delay_sigma_ns is None else round(report.delay_sigma_ns),
-            round(report.sigma_ns),
-            round(report.background_per_s, 1),
-            round(report.reach_km),
-            round(report.time_walk_ns),
-            report.gain and round(report.gain, 2),
-        )
-        for report in summary.stations
-    )
-    write_rows(_CALIBRATION_COLUMNS, rows, "table", sys.stderr)
-
-
-def _save_stations(path: Path, sites: Sequence[Site], summary: Summary) -> None:
-    learnt = (
-        replace(site, delay_ns=report.delay_ns, sigma_ns=report.sigma_ns)
-        for site, report in zip(sites, summary.stations, strict=True)
-    )
-    with path.open("w", encoding="utf-8", newline="") as file:
-        write_sites(learnt, "csv", file, (summary.speed, summary.path_error_ns_per_km))
+    write_rows(["station", *_CALIBRATION_DECIMALS], map(_calibration_row, summary.stations), "table", sys.stderr)
 
 
 def _check(arguments: argparse.Namespace) -> None:
@@ -147,24 +103,27 @@ def _check(arguments: argparse.Namespace) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check(arguments)
-    (sites, learnt), summary, progress = read_network(arguments.stations), Summary(), _Progress()
+    (sites, learnt), summary = read_network(arguments.stations), Summary()
     if len(sites) < 3:
         raise InputError(f"{arguments.stations}: locating needs at least three stations, and this has {len(sites)}")
     gc.freeze()  # or every collection walks the compiler's objects again
     gc.set_threshold(_OBJECTS_A_COLLECTION)
+
+    def located(_: int) -> str:
+        return f"located {summary.triggers / total:.0%} of {total:,} triggers: {summary.strokes:,} strokes so far"
+
     with ExitStack() as stack:
         read = read_triggers(arguments.triggers, sites, arguments.date_order)
-        total, batches = stack.enter_context(in_time_order(progress.reading(read)))
+        total, batches = stack.enter_context(in_time_order(_with_progress(read, "read {:,} triggers".format)))
         warm_up(tell, detection=False)
         refuse_swapped(arguments.stations, sites, batches)
-        progress.restart()
         executor: Executor = AT_ONCE
         if arguments.jobs > 1:
             from concurrent.futures import ProcessPoolExecutor  # slow to import
 
             executor = stack.enter_context(ProcessPoolExecutor(arguments.jobs))
         strokes = locate_stream(
-            progress.locating(batches, summary, total),
+            _with_progress(batches, located),
             sites,
             speed=arguments.speed,
             path_error_ns_per_km=arguments.path_error,
@@ -176,7 +135,7 @@ def run(arguments: argparse.Namespace) -> int:
             executor=executor,
             jobs=arguments.jobs,
         )
-        write_strokes(progress.counting(strokes), arguments.format, sys.stdout)
+        write_strokes(strokes, arguments.format, sys.stdout)
     if arguments.calibrate:
         _report_calibration(summary)
     elif summary.calibrated and arguments.path_error is not None:
@@ -184,11 +143,12 @@ def run(arguments: argparse.Namespace) -> int:
     elif summary.fits_taken:
         tell(f"learnt --speed {summary.speed:.6f} and each station's delay; --calibrate prints them")
     if arguments.save_stations:
-        _save_stations(arguments.save_stations, sites, summary)
+        with arguments.save_stations.open("w", encoding="utf-8", newline="") as file:
+            write_sites(summary.learnt(sites), "csv", file, (summary.speed, summary.path_error_ns_per_km))
     for fault in summary.faults():
         tell(fault)
     if far := summary.left_out["far_strokes"]:
         tell(f"{far:,} far strokes were heard by sky wave, and left out since they could not be placed")
     doubtful = summary.left_out["doubtful_strokes"]
-    tell(f"{progress.strokes:,} strokes from {total:,} triggers; {doubtful:,} more left out as doubtful")
+    tell(f"{summary.strokes:,} strokes from {total:,} triggers; {doubtful:,} more left out as doubtful")
     return 0

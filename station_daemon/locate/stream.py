@@ -47,6 +47,7 @@ class Summary:
     path_error_ns_per_km: float = DEFAULT_PATH_ERROR_NS_PER_KM
     stations: list[StationReport] = field(default_factory=list)
     triggers: int = 0
+    strokes: int = 0
     left_out: Counter[str] = field(default_factory=Counter)  # as the locator's
     calibrated: bool = False  # or else the stated errors were taken at their word
     fits_taken: int = 0
@@ -56,8 +57,13 @@ class Summary:
 
     def count(self, strokes: Iterable[Stroke]) -> None:
         for stroke in strokes:
+            self.strokes += 1
             self.chi2 += stroke.chi2 * (stroke.stations > 3)
             self.degrees_of_freedom += stroke.stations - 3
+
+    def learnt(self, sites: Sequence[Site]) -> list[Site]:
+        pairs = zip(sites, self.stations, strict=True)
+        return [replace(site, delay_ns=report.delay_ns, sigma_ns=report.sigma_ns) for site, report in pairs]
 
     @property
     def understated(self) -> bool:
@@ -132,17 +138,17 @@ def _windows(piece: _Slice, sites: Sequence[Site], locator: Locator) -> Iterator
 
 def _study(slices: Iterator[_Slice], sites: Sequence[Site], locator: Locator) -> tuple[Iterator[_Slice], bool]:
     """Gives all the slices back, and whether the opening's residuals reject the locator's errors."""
-    opening, strokes, seen = [], 0, Summary()
+    opening, seen = [], Summary()
     enough = _CALIBRATING_STROKES if locator.calibration.learning else _STUDIED_STROKES
     for piece in islice(slices, _STUDIED_SLICES):
         opening.append(piece)
         if not np.isnan(piece.triggers["amplitude"]).all():
             enough = max(enough, _MEASURING_STROKES)
         for window in _windows(piece, sites, locator):
-            seen.count(found := locator.locate(*window, picks=False))
-            if (strokes := strokes + len(found)) >= enough and window[0] > opening[0].first_window + 2:
+            seen.count(locator.locate(*window, picks=False))
+            if seen.strokes >= enough and window[0] > opening[0].first_window + 2:
                 break
-        if strokes >= enough:
+        if seen.strokes >= enough:
             break
     locator.conclude()
     return chain(opening, slices), seen.understated
