@@ -31,7 +31,6 @@ class Basemap:
 
     land: Paths  # closed rings, holes included (the Caspian): fill them as one path
     lakes: Paths  # closed rings, likewise
-    rivers: Paths
     borders: Paths
     towns: tuple[Town, ...]  # the most important first
 
@@ -39,11 +38,11 @@ class Basemap:
 @cache
 def load() -> Basemap:
     extract = json.loads(gzip.decompress(DATA_FILE.read_bytes()))
-    land, lakes, rivers, borders = (
+    land, lakes, borders = (
         tuple(np.reshape(steps, (-1, 2)).cumsum(axis=0) / STEPS_PER_DEGREE for steps in extract[layer])
-        for layer in ("land", "lakes", "rivers", "borders")
+        for layer in ("land", "lakes", "borders")
     )
-    return Basemap(land, lakes, rivers, borders, tuple(Town(*town) for town in extract["towns"]))
+    return Basemap(land, lakes, borders, tuple(Town(*town) for town in extract["towns"]))
 
 
 def within(paths: Paths, west: float, south: float, east: float, north: float) -> Paths:

@@ -16,8 +16,6 @@ from numpy.typing import NDArray
 TEXT, TIME = "O", "M8[ns]"  # as a Field's dtype; in an array a time is a plain integer
 UNKNOWN_NS = -(2**63)  # numpy's "not a time"
 
-_UNITS = {"_v_m": "V/m", "_ns": "ns", "_m": "m", "_km": "km", "_ka": "kA", "_deg": "°", "lat": "°", "lon": "°"}
-
 
 @dataclass(frozen=True, slots=True)
 class Field:
@@ -35,11 +33,6 @@ class Field:
     name: str = ""
     default: Any = None
     optional: bool = False  # whether it can be None
-
-    @property
-    def unit(self) -> str:
-        """A name ends in its unit."""
-        return next((unit for ending, unit in _UNITS.items() if self.name.endswith(ending)), "")
 
     @property
     def json_name(self) -> str:

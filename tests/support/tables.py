@@ -17,6 +17,7 @@ LAYOUTS = {
     "trigger": TRIGGER_COLUMNS,
     "station": SITE_COLUMNS,
 }
+UNITS = {"_v_m": "V/m", "_ns": "ns", "_m": "m", "_km": "km", "_ka": "kA", "_deg": "°", "lat": "°", "lon": "°"}
 RFC_3339 = r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{9}Z$"
 
 
@@ -35,8 +36,13 @@ def example(record, time_ns, **given):
     return record(**{row.name: value(index, row) for index, row in enumerate(fields_of(record).values())} | given)
 
 
+def unit(row):
+    """A name ends in its unit."""
+    return next((unit for ending, unit in UNITS.items() if row.name.endswith(ending)), "")
+
+
 def described(row):
-    return f"{row.description} ({row.unit})" if row.unit and row.dtype != TIME else row.description
+    return f"{row.description} ({unit(row)})" if unit(row) and row.dtype != TIME else row.description
 
 
 def limits(row, step=1):
@@ -93,7 +99,7 @@ def manual_table(layout):
         kind = kind or ("number" if row.array_dtype.kind == "f" else "integer")
         unknown = "" if row.default in (None, "") else f"`{json.dumps(row.default).strip(chr(34))}`"
         unknown = "empty" if row.optional or "" in row.choices else unknown
-        lines.append(f"| `{name}` | {kind} | {row.unit} | {row.description} | {unknown} |".replace("|  |", "| |"))
+        lines.append(f"| `{name}` | {kind} | {unit(row)} | {row.description} | {unknown} |".replace("|  |", "| |"))
     return "\n".join(lines)
 
 
