@@ -338,7 +338,7 @@ def test_a_warning_is_published_and_outlives_a_crash(tmp_path):
     rig.restart()
     rig.published.clear()
     rig.step()
-    (state,) = rig.read(ArchiveReader.alerts)["places"]
+    (state,) = rig.read(lambda reader: reader.note("alerts"))["places"]
     assert state["state"] == "warning"
     assert any(message.retain and b'"warning"' in message.payload for _, message in rig.published)
 
