@@ -22,7 +22,7 @@ from station_daemon.central.archive.reader import NS_PER_MINUTE, ArchiveReader, 
 from station_daemon.central.archive.store import SiteRow
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.strokes.revision import revise
-from station_daemon.formats.write.outputs import FORMATS, encode_strokes, write_strokes
+from station_daemon.formats.write.outputs import FORMATS, strokes_text, write_strokes
 from station_daemon.link import wire
 from station_daemon.locate.windows import window_of
 from station_daemon.records import Pick, Solution, Stroke
@@ -74,7 +74,7 @@ def test_strokes_come_in_time_order_by_span_and_box(archive, strokes):
     assert list(archive.strokes(picks=True)) == strokes
     start_ns, end_ns, across_the_date_line = strokes[100].time_ns, strokes[2500].time_ns, Box(-40, 120, 50, -150)
     wanted = [s for s in strokes[100:2500] if -40 <= s.lat <= 50 and not -150 < s.lon < 120]
-    assert list(archive.strokes(start_ns, end_ns, across_the_date_line)) == [replace(s, picks=()) for s in wanted]
+    assert list(archive.strokes(start_ns, end_ns, across_the_date_line.holds)) == [replace(s, picks=()) for s in wanted]
 
 
 @pytest.mark.parametrize("limit", [1, 43, 500, 5000])
@@ -105,7 +105,7 @@ def test_a_drift_of_probability_makes_no_revision_and_a_change_does(archive, bef
 
 def test_a_box_holds_a_stroke_by_its_second_solution(archive):
     store(archive, [stroke_at(START_NS, 10, 10, alt=Solution(START_NS - 5, -30.0, -30.0, 4.0, 2.0, 1.0))])
-    assert [stroke.alt.lat for stroke in archive.strokes(where=Box(-31, -31, -29, -29))] == [-30]
+    assert [stroke.alt.lat for stroke in archive.strokes(where=Box(-31, -31, -29, -29).holds)] == [-30]
 
 
 def test_counts_follow_retractions(archive, strokes):
@@ -154,8 +154,8 @@ def test_coverage_is_the_union_of_its_spans(archive):
 def test_stored_strokes_are_written_as_their_records_are(archive, strokes, format):
     plain = io.StringIO()
     write_strokes(strokes[:300], format, plain)
-    stored = encode_strokes(archive.columns(0, strokes[300].time_ns, picks=format == "jsonl"), format)
-    assert b"".join(stored).decode().splitlines() == plain.getvalue().splitlines()
+    stored = strokes_text(archive.columns(0, strokes[300].time_ns, picks=format == "jsonl"), format)
+    assert "".join(stored).splitlines() == plain.getvalue().splitlines()
 
 
 def test_a_version_1_archive_is_read_and_carried_on(tmp_path):

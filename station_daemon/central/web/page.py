@@ -12,7 +12,8 @@ from starlette.routing import Route
 from station_daemon import basemap
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.utc import format_time
-from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, NS_PER_MINUTE, ArchiveReader
+from station_daemon.central.archive.packing import columns_of
+from station_daemon.central.archive.reader import LATEST_NS, NS_PER_MINUTE, ArchiveReader
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network, storms
 from station_daemon.central.web.api import MAX_INTEGER, glance_route, stroke_response
@@ -51,10 +52,9 @@ def _view(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]:
     last_change = reader.last_change()
     found = reader.newest(start_ns, end_ns, limit=MAX_STROKES + 1)
     rows = found[-MAX_STROKES:]
-    columns = {name: rows[name] for name in rows.dtype.names or ()}
     newest_ns = None if len(rows) else storms.newest_stroke_ns(reader)  # so that an empty view leads to the last storm
     return {
-        "dots": _dots({**columns, "ambiguous": ~np.isnan(rows["alt"]["lat"])}),
+        "dots": _dots(columns_of(rows)),
         "partial": len(found) > MAX_STROKES,
         "limit": MAX_STROKES,
         "last_change": last_change,
@@ -147,7 +147,7 @@ class Page:
         return file_response(request, request.path_params["name"])
 
     async def _view(self, request: Request) -> Response:
-        span_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
+        span_ns = Parameters(request, "from", "to").span_ns()
         return await self._queries.search(lambda reader: json_response(request, _view(reader, *span_ns)))
 
     async def _recent(self, request: Request) -> Response:
@@ -168,7 +168,7 @@ class Page:
         return json_response(request, await self._queries.glance(_changes, after))
 
     async def _counts(self, request: Request) -> Response:
-        start_ns, end_ns = Parameters(request, "from", "to").span_ns(EARLIEST_NS, LATEST_NS)
+        start_ns, end_ns = Parameters(request, "from", "to").span_ns()
         if start_ns == end_ns:
             raise InputError("to must be after from")
         return json_response(request, await self._queries.search(_counts, start_ns, end_ns))
