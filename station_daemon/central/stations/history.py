@@ -106,7 +106,8 @@ class RecentTriggers:
 
     def _index(self, windows: list[_LocatedWindow], sites: int) -> None:
         none = np.zeros(0, np.int64)
-        self.strokes: Floats = np.concatenate([np.zeros((0, 3)), *(window.strokes for window in windows)])
+        # The last row has no picks, and is that of the triggers that no stroke explains.
+        self.strokes: Floats = np.concatenate([*(window.strokes for window in windows), np.zeros((1, 3))])
         first_rows = np.cumsum([0, *(len(window.strokes) for window in windows)])[:-1]
         site = np.concatenate([none.astype(np.int16), *(window.site for window in windows)])
         self._order = np.argsort(site, kind="stable")

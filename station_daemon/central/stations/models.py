@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station_daemon.basics.arrays import Floats, Integers
+from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.locate.propagation import Propagation
 from station_daemon.records import LIGHT_M_PER_NS
+
+_SKY_WAVE_NS = 150_000  # a sky wave comes up to this long after the ground wave
 
 
 class StationModels(NamedTuple):
@@ -26,6 +29,15 @@ class StationModels(NamedTuple):
     def take(self, rows: ArrayLike) -> "StationModels":
         return StationModels._make(column[np.asarray(rows)] for column in self)
 
+    def range_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
+        """From each of these points, with the stations along a last axis."""
+        return distance_bearing(np.asarray(lat)[..., None], np.asarray(lon)[..., None], self.lat, self.lon)[0]
+
 
 def ground_wave_ns(wave: Propagation, range_m: ArrayLike) -> Floats:
     return np.divide(range_m, wave.speed * LIGHT_M_PER_NS)
+
+
+def flight_ns(wave: Propagation, baseline_m: Floats) -> Integers:
+    """The greatest lag that a source anywhere could give between two stations."""
+    return ground_wave_ns(wave, baseline_m).astype(np.int64) + _SKY_WAVE_NS

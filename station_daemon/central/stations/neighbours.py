@@ -7,22 +7,20 @@ coincidences, not strokes: of the discharges that two neighbours share, a sound 
 import math
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
-from station_daemon.basics.arrays import Flags, Floats, Integers
-from station_daemon.basics.geodesy import distance_bearing
+from station_daemon.basics.arrays import Integers
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.stations import coincidence
 from station_daemon.central.stations.clocks import clock_faults, clock_offset_ns
+from station_daemon.central.stations.coincidence import Coincidences
 from station_daemon.central.stations.history import SPAN_S, RecentTriggers, TriggerTrain
-from station_daemon.central.stations.models import StationModels, ground_wave_ns
+from station_daemon.central.stations.models import StationModels, flight_ns
 from station_daemon.locate.expected import reach_for_share
 from station_daemon.locate.propagation import Propagation
 
 _REFERENCES = 4
-_SLACK_NS = 150_000  # a sky wave comes up to this long after the ground wave
 _TRIALS_KEPT = 100.0
 _TRIALS_TO_JUDGE = 25.0
 _DEAF_SHARE = 0.08  # a station that hears 30% falls this low in 25 trials once in a hundred times
@@ -112,30 +110,16 @@ def _only_one_missed(recent: RecentTriggers, site: int) -> bool:
     return bool(np.median(recent.missed_s[recent.listened_s > 0]) < recent.missed_s[site] / 2)
 
 
-class _Coincidences(NamedTuple):
-    """Of two stations, over all the lags that a source anywhere could give."""
-
-    rows: tuple[int, int]
-    times_ns: tuple[Integers, Integers]
-    stroke: Integers
-    chance: float
-
-    @property
-    def excess(self) -> float:
-        """0 unless it is beyond chance."""
-        return len(self.stroke) - self.chance if coincidence.is_significant(len(self.stroke), self.chance) else 0.0
-
-
 class NeighbourCheck:
     """One station, row 0, against its nearest neighbours in the other rows."""
 
     def __init__(self, stations: StationModels, row: int, wave: Propagation, recent: RecentTriggers) -> None:
-        range_m = distance_bearing(stations.lat[row], stations.lon[row], stations.lat, stations.lon)[0]
+        range_m = stations.range_m(stations.lat[row], stations.lon[row])
         range_m[row] = -1
         self._stations = near = stations.take(np.argsort(range_m)[: 1 + _REFERENCES])
         self._recent, self._usual_reach_m = recent, float(np.median(stations.reach_m))
-        self._baseline_m: Floats = distance_bearing(near.lat[:, None], near.lon[:, None], near.lat, near.lon)[0]
-        self._flight_ns: Integers = ground_wave_ns(wave, self._baseline_m).astype(np.int64) + _SLACK_NS
+        self._baseline_m = near.range_m(near.lat, near.lon)
+        self._flight_ns, self._per_s = flight_ns(wave, self._baseline_m), recent.triggers_per_s[near.site]
         self._trains: list[TriggerTrain] = list(map(recent.train, near.site, near.delay_ns))
 
     def update(self, evidence: StationEvidence, now_ns: int) -> None:
@@ -143,17 +127,18 @@ class NeighbourCheck:
         shared = max((self._coincide(0, reference).excess for reference in references), default=0.0)
         self._follow_background(evidence, shared, now_ns)
         # Two stations on one roof share their interference, which is no lightning.
-        pairs = [
-            self._coincide(one, other)
+        pairs = {
+            (one, other): pair
             for one, other in combinations(references, 2)
             if self._baseline_m[one, other] > 0.1 * self._baseline_m[0, one]
-        ]
-        if (best := max(pairs, key=lambda pair: pair.excess, default=None)) and best.excess:
-            self._count_trials(evidence, best)
+            and (pair := self._coincide(one, other)).excess
+        }
+        if pairs:
+            self._count_trials(evidence, *max(pairs.items(), key=lambda each: each[1].excess))
         if shared:
             evidence.offset_ns = 0
         else:
-            self._seek_offset(evidence, {row for pair in pairs if pair.excess for row in pair.rows}, now_ns)
+            self._seek_offset(evidence, {row for rows in pairs for row in rows}, now_ns)
 
     def _follow_background(self, evidence: StationEvidence, shared: float, now_ns: int) -> None:
         """`shared` of its triggers are a neighbour's too. Those are lightning, which may stop at any time."""
@@ -178,56 +163,43 @@ class NeighbourCheck:
             is_background = is_background and not coincidence.has_flashes(self._trains[0].unexplained(), rate)
             evidence.steady_per_s = own / lasted_s if is_background else 0.0
 
-    def _coincide(self, one: int, other: int) -> _Coincidences:
-        one_ns, other_ns, flight_ns = (
-            self._trains[one].time_ns,
-            self._trains[other].time_ns,
-            self._flight_ns[one, other],
+    def _coincide(self, one: int, other: int) -> Coincidences:
+        return coincidence.shared(
+            self._trains[one], self._trains[other], self._flight_ns[one, other], self._per_s[other]
         )
-        first, second = coincidence.pairs(one_ns, other_ns, -flight_ns, flight_ns)
-        chance = coincidence.chance_pairs(one_ns, other_ns, 2 * flight_ns, self._per_s(other))
-        return _Coincidences((one, other), (one_ns[first], other_ns[second]), self._trains[one].stroke[first], chance)
 
-    def _per_s(self, row: int) -> float:
-        return float(self._recent.triggers_per_s[self._stations.site[row]])
-
-    def _count_trials(self, evidence: StationEvidence, pair: _Coincidences) -> None:
-        site, times_ns, flights_ns = (
-            self._stations.site[0],
-            np.array(pair.times_ns),
-            self._flight_ns[0, pair.rows, None],
-        )
-        is_new = (times_ns[0] > evidence.counted_ns) & self._recent.was_listening(site, times_ns[0])
+    def _count_trials(self, evidence: StationEvidence, rows: tuple[int, int], pair: Coincidences) -> None:
+        first_ns = pair.times_ns[0]
+        is_new = (first_ns > evidence.counted_ns) & self._recent.was_listening(self._stations.site[0], first_ns)
         if not is_new.any():
             return
-        in_reach, range_m = self._ranges(pair, is_new)
+        in_reach, range_m = self._ranges(rows, pair.stroke[is_new])
         if not in_reach:
             return
-        from_ns, until_ns = (times_ns - flights_ns).max(axis=0)[is_new], (times_ns + flights_ns).min(axis=0)[is_new]
-        chance_joins = -np.expm1(-self._per_s(0) * np.maximum(until_ns - from_ns, 0) / NS_PER_S)
-        joins = coincidence.has_trigger(self._trains[0].time_ns, from_ns, until_ns)
+        own_ns, flights_ns = self._trains[0].time_ns, self._flight_ns[0, rows]
+        joins, chance_joins = coincidence.joins(own_ns, self._per_s[0], pair.times_ns[:, is_new], flights_ns)
         real_share = pair.excess / len(pair.stroke)
         evidence.trials += real_share * float(np.sum(1 - chance_joins))
         evidence.joined += float(np.sum(joins - chance_joins))
         kept = min(1.0, _TRIALS_KEPT / max(evidence.trials, 1.0))
         evidence.trials, evidence.joined = evidence.trials * kept, evidence.joined * kept
-        evidence.counted_ns, evidence.range_m = int(times_ns[0][is_new][-1]), range_m
+        evidence.counted_ns, evidence.range_m = int(first_ns[is_new][-1]), range_m
 
-    def _ranges(self, pair: _Coincidences, is_new: Flags) -> tuple[bool, float | None]:
+    def _ranges(self, rows: tuple[int, int], stroke: Integers) -> tuple[bool, float | None]:
         """Whether a sound station would have heard these discharges, and their range if enough were located."""
-        near, located = self._stations, pair.stroke[is_new & (pair.stroke >= 0)]
-        if len(located) <= _DEAF_SHARE * is_new.sum():
-            return bool(self._baseline_m[0, pair.rows].max() < self._usual_reach_m), None
-        lat, lon, _ = self._recent.strokes[located].T[:, :, None]
-        ranges_m = np.median(distance_bearing(lat, lon, near.lat, near.lon)[0], axis=0)
+        located = stroke[stroke >= 0]
+        if len(located) <= _DEAF_SHARE * len(stroke):
+            return bool(self._baseline_m[0, rows].max() < self._usual_reach_m), None
+        lat, lon, _ = self._recent.strokes[located].T
+        ranges_m = np.median(self._stations.range_m(lat, lon), axis=0)
         # Before reaches are learnt, only the neighbours' own ranges show how far a station can be expected to hear.
-        is_near = ranges_m[0] < 2 * ranges_m[list(pair.rows)].max() or not len(self._trains[0].time_ns)
+        is_near = ranges_m[0] < 2 * ranges_m[list(rows)].max() or not len(self._trains[0].time_ns)
         return bool(is_near and ranges_m[0] < self._usual_reach_m), float(ranges_m[0])
 
     def _seek_offset(self, evidence: StationEvidence, in_step: set[int], now_ns: int) -> None:
         if abs(now_ns - evidence.offset_found_ns) > _FORGOTTEN_AFTER_S * NS_PER_S:
             evidence.offset_ns = 0
-        rows = sorted(range(1, len(self._trains)), key=lambda row: (row not in in_step, not self._per_s(row)))
+        rows = sorted(range(1, len(self._trains)), key=lambda row: (row not in in_step, not self._per_s[row]))
         for row in rows[:2]:
             times_ns = self._trains[0].time_ns, self._trains[row].time_ns
             if offset_ns := clock_offset_ns(*times_ns, self._flight_ns[0, row]):

@@ -11,7 +11,6 @@ import numpy as np
 
 from station_daemon.basics.arrays import Flags, Integers
 from station_daemon.basics.geodesy import distance_bearing
-from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.places.visibility.lag_gates import LagGates
 from station_daemon.central.stations import coincidence
 from station_daemon.central.stations.history import RecentTriggers
@@ -43,64 +42,45 @@ class PlaceCheck:
             return [int(sites[counts.argmax()])]
         do_hear = np.count_nonzero(recent.picks[sites] >= _PICKS_THAT_SHOW_HEARING) >= FEWEST_STATIONS
         paired = list(combinations(range(min(len(sites), _PAIRED_STATIONS) if do_hear else len(sites)), 2))
-        unlocated = next((pair for pair in paired if self._is_unlocated(pair, *self._pairs(*pair), join_share)), None)
+        unlocated = next((pair for pair in paired if self._is_unlocated(pair, join_share)), None)
         return [int(sites[row]) for row in unlocated or (() if do_hear else self._hearing_alone())]
 
     def _hearing_alone(self) -> list[int]:
         """The stations whose triggers come in flashes that no other station shares."""
-
-        def is_shared(one: int, other: int) -> bool:
-            one_ns, other_ns, flight_ns = (
-                self._trains[one].time_ns,
-                self._trains[other].time_ns,
-                self._flight_ns[one, other],
-            )
-            shared = len(coincidence.pairs(one_ns, other_ns, -flight_ns, flight_ns)[0])
-            chance = coincidence.chance_pairs(one_ns, other_ns, 2 * flight_ns, self._per_s[other])
-            return coincidence.is_significant(shared, chance)
-
-        rows = range(len(self._trains))
+        trains, per_s, rows = self._trains, self._per_s, range(len(self._trains))
         return [
             row
             for row in rows
-            if coincidence.has_flashes(self._unexplained[row], self._per_s[row])
-            and not any(is_shared(row, other) for other in rows if other != row)
+            if coincidence.has_flashes(self._unexplained[row], per_s[row])
+            and not any(
+                coincidence.shared(trains[row], trains[other], self._flight_ns[row, other], per_s[other]).excess
+                for other in rows
+                if other != row
+            )
         ]
 
-    def _pairs(self, one: int, other: int) -> tuple[Integers, Integers]:
-        """Two rows of times at the place's lag, and the located stroke that each pair is of, or -1."""
-        first, second = self._trains[one], self._trains[other]
-        ones, others = coincidence.pairs(
-            first.time_ns, second.time_ns, self._low_ns[one, other], self._high_ns[one, other]
-        )
-        same = first.stroke[ones] == second.stroke[others]
-        return np.array([first.time_ns[ones[same]], second.time_ns[others[same]]]), first.stroke[ones[same]]
-
-    def _bounds_ns(self, pair: tuple[int, int], times_ns: Integers, third: int) -> tuple[Integers, Integers]:
-        """When a third station would trigger, if these pairs are from the place."""
-        rows = list(pair)
-        from_ns, until_ns = (times_ns + lags_ns[rows, third, None] for lags_ns in (self._low_ns, self._high_ns))
-        return from_ns.max(axis=0), until_ns.min(axis=0)
-
-    def _is_unlocated(self, pair: tuple[int, int], times_ns: Integers, stroke: Integers, join_share: float) -> bool:
+    def _is_unlocated(self, pair: tuple[int, int], join_share: float) -> bool:
         """Whether two stations fire together at the place's lag, with nothing to show that the source is elsewhere."""
-        if len(stroke) < _FEWEST_PAIRS:
-            return False
         one, other = pair
+        first, second = self._trains[one], self._trains[other]
+        ones, others = coincidence.pairs(first.time_ns, second.time_ns, self._low_ns[pair], self._high_ns[pair])
+        same = first.stroke[ones] == second.stroke[others]
+        lat, lon, picks = self._recent.strokes[first.stroke[ones[same]]].T
+        if np.count_nonzero(picks <= FEWEST_STATIONS) < _FEWEST_PAIRS:  # no others can be open, and most cases end here
+            return False
+        times_ns = np.array([first.time_ns[ones[same]], second.time_ns[others[same]]])
         thirds = [row for row in range(len(self._trains)) if row not in pair]
-        fits_place: Flags = np.zeros(len(stroke), bool)
+        fits_place: Flags = np.zeros(len(picks), bool)
         for third in thirds:
-            fits_place |= coincidence.has_trigger(self._unexplained[third], *self._bounds_ns(pair, times_ns, third))
-        lat, lon, picks = np.vstack([self._recent.strokes, np.zeros(3)])[stroke].T
+            from_ns, until_ns = (times_ns + lags_ns[pair, third, None] for lags_ns in (self._low_ns, self._high_ns))
+            fits_place |= coincidence.has_trigger(self._unexplained[third], from_ns.max(axis=0), until_ns.min(axis=0))
         is_outside = distance_bearing(self._place.lat, self._place.lon, lat, lon)[0] > self._place.radius_km * 1000
         # Three picks always fit somewhere, also when one station's clock is wrong.
-        is_open = (stroke < 0) | (fits_place & is_outside & (picks == FEWEST_STATIONS))
+        is_open = (picks == 0) | (fits_place & is_outside & (picks == FEWEST_STATIONS))
         joined = max((self._joins(pair, times_ns[:, is_open & ~fits_place], third) for third in thirds), default=0.0)
         elsewhere, remaining = np.sum(~is_open & is_outside) + joined, is_open.sum() - joined
-        width_ns = self._high_ns[one, other] - self._low_ns[one, other]
-        chance = coincidence.chance_pairs(
-            self._unexplained[one], self._unexplained[other], width_ns, self._per_s[other]
-        )
+        width_ns, per_s = self._high_ns[pair] - self._low_ns[pair], self._per_s[other]
+        chance = coincidence.chance_pairs(self._unexplained[one], self._unexplained[other], width_ns, per_s)
         if remaining < _FEWEST_PAIRS or not coincidence.is_significant(remaining, chance):
             return False
         # Far storms at the limit of a station's reach give runs of pairs that it misses.
@@ -109,8 +89,6 @@ class PlaceCheck:
 
     def _joins(self, pair: tuple[int, int], times_ns: Integers, third: int) -> float:
         """How many of these pairs a third station shares at any lag that a source could give, net of chance."""
-        flights_ns = self._flight_ns[list(pair), third, None]
-        from_ns, until_ns = (times_ns - flights_ns).max(axis=0), (times_ns + flights_ns).min(axis=0)
-        chance = float(-np.expm1(-self._per_s[third] * (until_ns - from_ns) / NS_PER_S).sum())
-        joins = int(coincidence.has_trigger(self._unexplained[third], from_ns, until_ns).sum())
+        each = coincidence.joins(self._unexplained[third], self._per_s[third], times_ns, self._flight_ns[pair, third])
+        joins, chance = (float(column.sum()) for column in each)
         return joins - chance if joins > chance + 3 * math.sqrt(chance) else 0.0
