@@ -8,9 +8,9 @@ from jsonschema import ValidationError
 from station_daemon.basics.utc import format_time
 from station_daemon.central.archive.reader import Change
 from station_daemon.central.config.places import PlaceConfig
-from station_daemon.central.places.alerts.cells import nearest_cells
 from station_daemon.central.places.alerts.discovery import cells_message
 from station_daemon.central.places.alerts.watch import Watch
+from station_daemon.central.places.forecast import PlaceOutlook, nearest_cells
 from station_daemon.central.strokes.outbox import _message
 from station_daemon.formats.write.outputs import flash_fields
 from station_daemon.link import wire
@@ -29,7 +29,7 @@ BATCH = replace(batch_of(0), stream="s")
 def warnings(strokes):
     places = [PlaceConfig(name="Roof", lat=43.3, lon=77.0)]
     watch = Watch(places)
-    watch.cells = nearest_cells([CELL] if strokes else [], places)
+    watch.outlooks = {"roof": PlaceOutlook(cell=nearest_cells([CELL] if strokes else [], places).get("roof"))}
     watch.add(strokes, NOW_NS)
     return next(message.payload for message in watch.step(NOW_NS, True) if message.topic == "sferic/v1/places/roof")
 

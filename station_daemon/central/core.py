@@ -4,14 +4,11 @@ Dropping a Core at any point is as safe as closing it. After a StorageError or a
 `Failover` does.
 """
 
-import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 from station_daemon.basics.background import AT_ONCE
-from station_daemon.basics.errors import JobError
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.central.archive.memory import TRIGGERS_KEPT_S
 from station_daemon.central.archive.retention import DAY_NS, Retention
@@ -20,22 +17,19 @@ from station_daemon.central.config.central import CentralSettings
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.health import Health
 from station_daemon.central.ingest.intake import Intake
-from station_daemon.central.places.alerts.cells import nearest_cells
 from station_daemon.central.places.alerts.discovery import BIRTH_TOPIC, cells_message
 from station_daemon.central.places.forecast import Forecast
 from station_daemon.central.places.monitor import PlaceMonitor
-from station_daemon.central.stations.diagnosis import Diagnosis
+from station_daemon.central.stations.diagnosis import diagnose
 from station_daemon.central.stations.roster import UP_S, Roster
 from station_daemon.central.stations.sites import Sites
-from station_daemon.central.strokes.live_locator import LiveLocator, located
+from station_daemon.central.strokes.live_locator import Found, LiveLocator
 from station_daemon.central.strokes.outbox import StrokeOutbox
-from station_daemon.central.strokes.revision import Revisions, revise
+from station_daemon.central.strokes.revision import Revisions
 from station_daemon.central.strokes.schedule import Schedule
 from station_daemon.central.timekeeping import NetworkClock, Now, SavedClock
 from station_daemon.link.mqtt import Message
 from station_daemon.records import FEWEST_STATIONS
-
-log = logging.getLogger(__name__)
 
 _BACKLOG_WHILE_UNPUBLISHED = 1000
 _HEALTH_EVERY_S, _SLACK_S = 1.0, 0.5
@@ -69,21 +63,19 @@ class Core:
             self._clock = NetworkClock(now, archive.restored("clock", SavedClock.of))
             sites = Sites(archive)
             self._roster = Roster(sites, archive.stations(), settings)
-            self._diagnosis = Diagnosis(self._roster, sites)
             self._schedule = Schedule(archive, self._roster)
             self._intake = Intake(archive, sites, self._roster, self._schedule)
             self._intake.is_storing = not storage_fault
             self._locator = LiveLocator(archive, sites, settings, background)
             self._outbox = StrokeOutbox(archive, details=settings.publish_details)
             self._forecast = Forecast(archive)
-            self._places = PlaceMonitor(
-                archive, self._roster, sites, self._locator, places, self.time_ns(now), background
-            )
+            self._places = PlaceMonitor(archive, self._roster, self._locator, places, self.time_ns(now), background)
             keep_ns = TRIGGERS_KEPT_S * NS_PER_S if storage_fault else round(settings.keep_triggers_days * DAY_NS)
             self._retention = Retention(archive, keep_ns, now.utc_ns)
         except BaseException:
             archive.close()
             raise
+        self.watch, self.refused = self._places.watch, self._intake.refused
         self._connected = False
         self._health_due_s = self._review_due_s = -math.inf
         self._calibration_due_s = now.host_s + _CALIBRATION_EVERY_S
@@ -95,18 +87,9 @@ class Core:
         self.health = Health(now.utc_ns, running=False, broker_connected=False)
         self.busy = False  # the last step worked on a backlog, so the next need not wait
 
-    @property
-    def place_reports(self) -> Mapping[str, Mapping[str, Any]]:
-        """Each place's last payload, by its id."""
-        return self._places.watch.reports
-
     def time_ns(self, now: Now) -> int:
         """The stations' time, as well as it is known."""
         return self._clock.time_ns(now)
-
-    def announce(self) -> None:
-        """Have the next step publish every place."""
-        self._places.watch.announce()
 
     def configure(self, settings: CentralSettings, places: Sequence[PlaceConfig], now: Now) -> None:
         """Apply a new config's places, and its allowed and retired stations."""
@@ -118,10 +101,7 @@ class Core:
         if message.topic != BIRTH_TOPIC:
             self._intake.receive(message, now)
         elif message.payload == b"online":
-            self.announce()
-
-    def count_refused(self, cause: str, messages: int) -> None:
-        self._intake.refused[cause] += messages
+            self.watch.announce()
 
     def step(self, now: Now, *, connected: bool = True, delivered: bool = True, link_fault: str = "") -> list[Message]:
         """Store what was received, locate what is due, and return what to publish.
@@ -136,12 +116,12 @@ class Core:
         if now.host_s >= self._room_due_s and not self.storage_fault:
             self._room_due_s = now.host_s + _HEALTH_EVERY_S
             self._archive.check_room()
-        acknowledgements, failures = self._intake.store(now, self._retention.expired_ns), self._count_failures()
+        acknowledgements = self._intake.store(now, self._retention.expired_ns)
         is_locating = self._locate(now)
         if not is_locating:
             self._locator.learn()
-        if self._count_failures() > failures:
-            self._failed_s = now.host_s
+        if self._locator.failures > self._failures:
+            self._failures, self._failed_s = self._locator.failures, now.host_s
         strokes = self._outbox.take() if connected else []
         messages, slack_s = [] if self.storage_fault else strokes, self._slack_s(is_locating, now.host_s)
         if is_second := now.host_s >= self._health_due_s + slack_s:
@@ -179,70 +159,31 @@ class Core:
         reported = self._roster.reported(now.host_s, UP_S)
         stations_ns = reported.most_ns if reported and self._connected else None
         self._clock.follow(stations_ns, len(self._roster.up(now.host_s)) >= FEWEST_STATIONS, now)
-        forecast, places, watch = self._forecast, self._places.places, self._places.watch
-        is_renewed = forecast.step(now.host_s, stations_ns, places)
-        watch.outlooks = forecast.outlooks
-        if is_renewed or not forecast.cells:
-            watch.cells = nearest_cells(forecast.cells, places)
-        return [cells_message(format_time(stations_ns), forecast.cells)] if is_renewed and stations_ns else []
+        is_renewed = self._forecast.step(now.host_s, stations_ns, self._places.places)
+        self.watch.outlooks = self._forecast.outlooks
+        return [cells_message(format_time(stations_ns), self._forecast.cells)] if is_renewed and stations_ns else []
 
     def _locate(self, now: Now) -> bool:
         """False if nothing was due."""
         live = self._schedule.live(now.host_s)
-        if not live and (preview := self._schedule.preview()) and self._preview(*preview, now):
+        if not live and (preview := self._schedule.preview()) and (revisions := self._locator.preview(*preview)):
+            self._note({}, revisions, now)
             return True
         due = live or (self._schedule.backlog(now) if self._outbox.waiting < _BACKLOG_WHILE_UNPUBLISHED else [])
-        if not due:
-            return False
-        try:
-            found = self._locator.find(due, self._retention.expired_ns, live=bool(live))
-            with self._archive.transaction():
-                revisions = revise(self._archive, located(found))
-                self._archive.clear_pending(found)
-        except JobError:
-            raise
-        except Exception:
-            self._give_up(due)
-            return True
-        self._schedule.done(found)
-        self._places.note_located(found, self._clock.time_ns(now))
-        self._intake.counters.update(windows=len(found))
-        self._note(revisions, now)
-        return True
+        if due:
+            found, revisions = self._locator.locate(due, self._retention.expired_ns, live=bool(live))
+            self._schedule.done(found or due)
+            self._note(found, revisions, now)
+        return bool(due)
 
-    def _preview(self, window: int, until_ns: int, now: Now) -> bool:
-        """False if it has no stroke to publish yet."""
-        if self._archive.window(window) or not (strokes := self._locator.preview(window, until_ns)):
-            return False
-        try:
-            with self._archive.transaction():
-                revisions = revise(self._archive, {window: strokes})
-        except JobError:
-            raise
-        except Exception:  # which the whole window will meet again, and tell of
-            return False
-        self._note(revisions, now)
-        return True
-
-    def _note(self, revisions: Revisions, now: Now) -> None:
+    def _note(self, found: Found, revisions: Revisions, now: Now) -> None:
         new, revised, retracted = revisions
         self._outbox.refresh()
         self._forecast.changed([*new, *revised, *retracted])
-        self._places.note_strokes(new + revised, retracted, self._clock.time_ns(now))
-        self._intake.counters.update(strokes=len(new), revisions=len(revised), retractions=len(retracted))
-
-    def _count_failures(self) -> int:
-        return self._failures + self._locator.counters["locator_failures"]
-
-    def _give_up(self, windows: list[int]) -> None:
-        """Or the same windows would stop central at every start."""
-        log.exception(
-            "could not store the strokes of seconds %s to %s; their triggers are kept", windows[0], windows[-1]
+        self._places.note(found, revisions, self._clock.time_ns(now))
+        self._intake.counters.update(
+            windows=len(found), strokes=len(new), revisions=len(revised), retractions=len(retracted)
         )
-        with self._archive.transaction():
-            self._archive.clear_pending(windows)
-        self._schedule.done(windows)
-        self._failures += len(windows)
 
     def _warn(self, now: Now, slack_s: float) -> list[Message]:
         now_ns = self._clock.time_ns(now)
@@ -255,7 +196,8 @@ class Core:
         return self._places.step(now_ns, now.host_s, problem, connected=self._connected, slack_s=slack_s)
 
     def _review_stations(self, now: Now) -> None:
-        self._archive.put_note("stations", self._diagnosis.review(self._locator.reports(), self._places.findings, now))
+        states = diagnose(self._roster, self._locator.reports(), self._places.stations.findings, now)
+        self._archive.put_note("stations", states)
 
     def _keep_house(self, now: Now) -> None:
         with self._archive.transaction():
@@ -276,7 +218,6 @@ class Core:
 
     def _take_health(self, now: Now) -> Health:
         counters = {**self._intake.counters, **self._locator.counters, "damaged_rows": len(self._archive.damaged)}
-        counters["locator_failures"] = self._count_failures()
         return Health(
             now.utc_ns,
             running=True,
@@ -290,7 +231,7 @@ class Core:
             config_fault=self.config_fault,
             clock_fault=self._clock.fault,
             counters=counters,
-            refused=dict(self._intake.refused),
+            refused=dict(self.refused),
             speed=self._locator.propagation.speed,
             path_error_ns_per_km=self._locator.propagation.path_error_ns_per_km,
         )

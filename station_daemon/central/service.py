@@ -175,10 +175,10 @@ class Central:
         link, now = self._link, _now()
         if self._is_withdrawn:
             self._is_withdrawn = False
-            cores.core.announce()
+            cores.core.watch.announce()
         received = self._inbox.take(cores.core.time_ns(now))
         if refused := self._inbox.take_refused():
-            cores.core.count_refused("overload", refused)
+            cores.core.refused["overload"] += refused
             log.warning("messages come faster than central can store them; stations will send them again")
         delivered, connection = link.delivered, link.connections
         connected = link.connected and connection == self._whole_connection
@@ -191,11 +191,8 @@ class Central:
             if not link.publish(topic, payload, qos=qos, retain=retain, expiry_s=expiry_s(message)):
                 self._whole_connection = 0
         self._web.tell(cores.live_notes)
-        now = _now()
-        self._reports, self._turned = (
-            list(cores.core.place_reports.values()),
-            now._replace(utc_ns=cores.core.time_ns(now)),
-        )
+        self._reports, now = list(cores.core.watch.reports.values()), _now()
+        self._turned = now._replace(utc_ns=cores.core.time_ns(now))
 
     def _pause(self, least_s: float) -> None:
         """Leave the interpreter to the link's thread while a burst comes in or goes out. One commit then stores it."""

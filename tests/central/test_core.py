@@ -344,9 +344,9 @@ def test_a_warning_is_published_and_outlives_a_crash(tmp_path):
 
 
 def test_a_window_whose_strokes_cannot_be_stored_is_counted_and_passed(tmp_path, monkeypatch):
-    revise = core.revise
+    revise = locator.revise
     monkeypatch.setattr(
-        core, "revise", lambda archive, found: 1 / (EPOCH_S + 3 not in found) and revise(archive, found)
+        locator, "revise", lambda archive, found: 1 / (EPOCH_S + 3 not in found) and revise(archive, found)
     )
     rig = Rig(tmp_path, Storm(10))
     rig.play(10)
@@ -380,7 +380,7 @@ def test_no_saved_state_stops_central(tmp_path):
         rig.restart()
         rig.play(2)
         assert not rig.spools.held
-        assert rig.core.place_reports["field"]["state"] == "warning"
+        assert rig.core.watch.reports["field"]["state"] == "warning"
 
 
 def test_a_new_place_gets_the_recent_strokes_in_steps(tmp_path, monkeypatch):
@@ -393,6 +393,6 @@ def test_a_new_place_gets_the_recent_strokes_in_steps(tmp_path, monkeypatch):
     rig.core.configure(rig.settings, [place], rig.now)
     rig.step()
     assert rig.core.busy
-    assert 0 < rig.core.place_reports["field"]["strokes"] < len(rig.strokes())
+    assert 0 < rig.core.watch.reports["field"]["strokes"] < len(rig.strokes())
     rig.wait(3)
-    assert rig.core.place_reports["field"]["strokes"] == len(rig.strokes())
+    assert rig.core.watch.reports["field"]["strokes"] == len(rig.strokes())

@@ -43,7 +43,7 @@ def test_a_new_central_forecasts_from_its_archive_and_says_nothing_when_blind(ar
     forecast.step(0, NOW_NS, PLACES)
     ahead, aside = forecast.outlooks["ahead"], forecast.outlooks["aside"]
     assert ahead.approaching and ahead.chance > 0.7 and 5 < (parse_time(ahead.arrival) - NOW_NS) / MINUTE_NS < 20
-    assert aside.chance < 0.1 and aside == PlaceOutlook(aside.chance)
+    assert aside.chance < 0.1 and aside == PlaceOutlook(aside.chance, cell=aside.cell)
     assert archive.note("forecast")["cells"][0]["heading_deg"] == pytest.approx(90, abs=15)
     assert {len(source) for source in archive.note("forecast_sources")["sources"]} == {5}
     forecast.step(1, None, PLACES)

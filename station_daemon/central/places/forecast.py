@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from station_daemon.basics.geodesy import distance_bearing, vectors_of
 from station_daemon.basics.utc import format_time
 from station_daemon.central.archive.packing import columns_of
 from station_daemon.central.archive.writer import Archive
@@ -24,6 +25,7 @@ _WIDEST_ELLIPSE_M = 25_000.0  # a stroke placed worse than this says little abou
 _MIRROR_STEP_DEG = 0.05
 _MOST_SOURCES_SERVED = 10_000
 _APPROACHING_FROM, _APPROACHING_UNTIL = 0.3, 0.15  # two levels, so that the flag does not flap
+_FURTHEST_CELL_KM = 150.0  # beyond a place's radius: over an hour away for the fastest storms
 _MODEL = ChanceModel()
 
 
@@ -33,6 +35,7 @@ class PlaceOutlook(NamedTuple):
     chance: float | None = None
     arrival: str | None = None
     approaching: bool = False
+    cell: dict[str, Any] | None = None
 
 
 class Forecast:
@@ -56,8 +59,8 @@ class Forecast:
             self._read_changes(network_ns // MINUTE_NS)
             patches, time = self._nowcaster.patches(network_ns), format_time(network_ns)
             sources = sources_of(patches, _MODEL)
-            self.outlooks = self._outlooks(sources, places, network_ns)
             self.cells = self._tracker.cells(patches, network_ns / MINUTE_NS)
+            self.outlooks = self._outlooks(sources, places, network_ns)
             with self._archive.transaction():
                 self._archive.put_note("forecast", {"time": time, "cells": self.cells})
                 self._archive.put_note("forecast_sources", {"time": time, **_for_browsers(sources)})
@@ -79,11 +82,28 @@ class Forecast:
     def _outlooks(self, sources: Sources, places: Sequence[PlaceConfig], now_ns: int) -> dict[str, PlaceOutlook]:
         lat, lon, radii_km = np.array([(place.lat, place.lon, place.radius_km) for place in places]).reshape(-1, 3).T
         forecast, outlooks = outlook(sources, to_points(lat, lon), radii_km, _MODEL), {}
+        cells = nearest_cells(self.cells, places)
         for index, (place, chance) in enumerate(zip(places, forecast.chance.tolist(), strict=True)):
             was_approaching = self.outlooks.get(place.id, PlaceOutlook()).approaching
             approaching = chance >= (_APPROACHING_UNTIL if was_approaching else _APPROACHING_FROM)
-            outlooks[place.id] = PlaceOutlook(round(chance, 2), forecast.arrival(index, now_ns), approaching)
+            arrival = forecast.arrival(index, now_ns)
+            outlooks[place.id] = PlaceOutlook(round(chance, 2), arrival, approaching, cells.get(place.id))
         return outlooks
+
+
+def nearest_cells(cells: Sequence[Cell], places: Sequence[PlaceConfig]) -> dict[str, dict[str, Any]]:
+    """By the id of each place that has one near. Distance and bearing are to the cell's centre."""
+    if not (cells and places):
+        return {}
+    place_at, cell_at = (np.array([(each.lat, each.lon) for each in group]).T for group in (places, cells))
+    nearest, found = (vectors_of(*place_at) @ vectors_of(*cell_at).T).argmax(axis=1), {}
+    ways = np.transpose(distance_bearing(*place_at, *cell_at[:, nearest])).tolist()
+    for place, index, (distance_m, bearing_deg) in zip(places, nearest.tolist(), ways, strict=True):
+        if distance_m / 1000 <= place.radius_km + _FURTHEST_CELL_KM:
+            way = {"distance_km": round(distance_m / 1000), "bearing_deg": round(bearing_deg) % 360}
+            own = {name: getattr(cells[index], name) for name in ("speed_km_h", "heading_deg", "trend", "weight")}
+            found[place.id] = {"id": cells[index].id, **way, **own}
+    return found
 
 
 def _for_browsers(sources: Sources) -> dict[str, Any]:

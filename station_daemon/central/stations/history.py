@@ -55,7 +55,8 @@ class WindowHistory:
     def add(
         self, window: int, triggers: Triggers, listening: Floats, strokes: Sequence[Stroke], sites: Mapping[str, int]
     ) -> None:
-        """`triggers` are those within the window's bounds, in time order. `sites` numbers the names in picks."""
+        """`triggers` are in time order. `sites` numbers the names in picks."""
+        triggers = triggers[slice(*np.searchsorted(triggers["time_ns"], bounds_ns(window)))]
         site, time_ns, size = triggers["station"].astype(np.int64), triggers["time_ns"], len(listening)
         picks = [(sites[pick.station], pick.time_ns, row) for row, s in enumerate(strokes) for pick in s.picks]
         stroke = _explaining_strokes(site, time_ns, np.array(picks, np.int64), bounds_ns(window)[0])

@@ -24,6 +24,7 @@ _AWAITED_S = 2.5  # after this much silence nobody waits for a station
 _OFFER_FRESH_S = 10.0  # a station sends an unacknowledged batch again within this
 _FAULT_SHOWN_S = 120.0
 _STRANGER_KEPT_S = 600.0
+_RATE_PERIOD_S = 10.0
 _NEVER_S = -math.inf
 
 
@@ -92,15 +93,16 @@ def _resumed(state: StationState) -> RosterEntry:
 
 class Roster:
     def __init__(self, sites: Sites, saved: list[StationState], settings: CentralSettings) -> None:
-        self._sites = sites
+        self.sites = sites
         self.stations = {state.station: _resumed(state) for state in saved if isinstance(state.station, str)}
+        self._rated_s: float | None = None
         self.configure(settings)
 
     def configure(self, settings: CentralSettings) -> None:
         """Apply `allowed_stations` and `retired_stations`."""
         self._allowed = None if settings.allowed_stations is None else frozenset(settings.allowed_stations)
         self.retired = frozenset(settings.retired_stations)
-        known = {name: RosterEntry(name) for name in self._sites.stations()} | self.stations
+        known = {name: RosterEntry(name) for name in self.sites.stations()} | self.stations
         self.stations = {name: station for name, station in known.items() if self.allows(name)}
 
     def allows(self, name: str) -> bool:
@@ -115,8 +117,17 @@ class Roster:
     def forget_strangers(self, host_s: float) -> None:
         """A name that never gave a position, and has fallen silent, gives up its room."""
         for name, station in list(self.stations.items()):
-            if host_s - station.allowance_s > _STRANGER_KEPT_S and not self._sites.current(name):
+            if host_s - station.allowance_s > _STRANGER_KEPT_S and not self.sites.current(name):
                 del self.stations[name]
+
+    def update_rates(self, host_s: float) -> None:
+        if self._rated_s is None:
+            self._rated_s = host_s
+        elif host_s - self._rated_s >= _RATE_PERIOD_S:
+            for station in self.stations.values():
+                station.triggers_per_s = round(station.live_triggers / (host_s - self._rated_s), 2)
+                station.live_triggers = 0
+            self._rated_s = host_s
 
     def reported(self, host_s: float, silence_s: float = _AWAITED_S) -> ReportedTimes | None:
         """None while no station is reporting."""
@@ -126,16 +137,12 @@ class Roster:
         most_ns = reached[len(reached) // 2]
         return ReportedTimes(most_ns, next(end_ns for end_ns in reached if end_ns > most_ns - IN_STEP_NS))
 
-    def up(self, host_s: float) -> list[RosterEntry]:
+    def up(self, host_s: float) -> set[str]:
         """Those that are dating triggers now, in step with the others."""
-        reported = self.reported(host_s, UP_S)
-        return [
-            station
-            for station in self.stations.values()
-            if reported
-            and host_s - station.reached_s < UP_S
-            and abs(station.reached_ns - reported.most_ns) < IN_STEP_NS
-        ]
+        if not (reported := self.reported(host_s, UP_S)):
+            return set()
+        sending = (station for station in self.stations.values() if host_s - station.reached_s < UP_S)
+        return {station.name for station in sending if abs(station.reached_ns - reported.most_ns) < IN_STEP_NS}
 
     def agree_on(self, earliest_ns: int, latest_ns: float, host_s: float) -> bool:
         """Whether enough stations to locate with are offering batches that end between these times."""

@@ -44,7 +44,6 @@ class Watch:
     def __init__(self, places: Sequence[PlaceConfig], state: Any = None) -> None:
         self.reports: dict[str, dict[str, Any]] = {}  # each place's last payload
         self.outlooks: Mapping[str, PlaceOutlook] = {}
-        self.cells: Mapping[str, Mapping[str, Any]] = {}  # the nearest to each place
         self.lag_ns = 0  # by which strokes come later than usual; they count for that much longer
         self._places: dict[str, PlaceWatch] = {}
         self._removed: set[str] = set()
@@ -181,8 +180,8 @@ class Watch:
         watch.expire(now_ns - self.lag_ns)
         outlook = self.outlooks.get(place_id, PlaceOutlook())
         if not (watch.is_in_view or outlook.approaching):
-            outlook = PlaceOutlook()  # a low chance must not reassure where nothing can be seen
-        report = watch.report(now_ns) | outlook._asdict() | {"cell": self.cells.get(place_id)}
+            outlook = PlaceOutlook(cell=outlook.cell)  # a low chance must not reassure where nothing can be seen
+        report = watch.report(now_ns) | outlook._asdict()
         if not even_if_unchanged and report.items() <= self.reports[place_id].items():
             return None
         self.reports[place_id] = report | {"time": format_time(now_ns)}

@@ -10,18 +10,21 @@ import numpy as np
 from station_daemon.basics.arrays import Integers
 from station_daemon.basics.geodesy import distance_bearing
 from station_daemon.basics.utc import NS_PER_S
+from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.alerts.place import PlaceVisibility
+from station_daemon.central.places.alerts.watch import Watch
 from station_daemon.central.places.visibility.area import visible_area
 from station_daemon.central.places.visibility.lag_gates import LagGates
 from station_daemon.central.places.visibility.place_check import PlaceCheck
 from station_daemon.central.places.visibility.predictions import Predictions
 from station_daemon.central.stations.history import SPAN_S, RecentTriggers, WindowHistory
 from station_daemon.central.stations.models import StationModels
-from station_daemon.central.stations.sites import Sites
+from station_daemon.central.stations.roster import Roster
 from station_daemon.central.stations.usable import UsableStations
-from station_daemon.central.strokes.live_locator import LiveLocator
+from station_daemon.central.strokes.live_locator import Found, LiveLocator
 from station_daemon.locate.expected import ENOUGH, Conditions, DetectionShares
+from station_daemon.locate.windows import window_of
 from station_daemon.records import FEWEST_STATIONS
 
 _USUAL_LAG_NS = 3 * NS_PER_S
@@ -38,37 +41,54 @@ def _listed(words: Sequence[str]) -> str:
 
 
 class VisibilityMonitor:
-    def __init__(self, stations: UsableStations, sites: Sites, locator: LiveLocator) -> None:
-        self.history, self.stations = WindowHistory(), stations
+    def __init__(self, archive: ArchiveReader, roster: Roster, locator: LiveLocator, watch: Watch) -> None:
+        self.stations = UsableStations(archive, roster)
         self.places: dict[str, PlaceVisibility] = {}  # by id
-        self.lag_ns = 0  # by which the slowest usable station is later than usual
         self.is_settled = False  # the history is long enough for the checks
-        self._sites, self._locator = sites, locator
+        self._sites, self._locator, self._watch = roster.sites, locator, watch
+        self._history, self._next_place = WindowHistory(), 0
         self._predictions = Predictions()
         self._drawn_for: StationModels | None = None
         self._gates: dict[str, LagGates] = {}
         self._searched_ns = 0  # how far every usable station's data has been searched
         self._unlocated: dict[str, list[int]] = {}
         self._spells_ns: dict[str, tuple[int, int]] = {}  # when such lightning was first and last found
-        self.configure(())
 
-    def configure(self, places: Sequence[PlaceConfig]) -> None:
-        self._places, self._next_place = places, 0
+    def remember(self, found: Found, now_ns: int) -> list[int]:
+        """Returns the recent windows that are evidence. One that was not searched is none, unless too few listened."""
+        sites, added = {row.name: row.site for row in self._sites.rows}, []
+        for window, (triggers, listening, strokes, _) in found.items():
+            is_evidence = listening.any() and (strokes is not None or np.count_nonzero(listening) < FEWEST_STATIONS)
+            if is_evidence and abs(window - window_of(now_ns)) <= SPAN_S:
+                self._history.add(window, triggers, listening, strokes or (), sites)
+                added.append(window)
+        return added
 
-    def review(self, now_ns: int, host_s: float) -> dict[str, int]:
-        """Bring `places` up to date. Returns, by id, until when unlocated lightning keeps each in doubt."""
-        recent = self.history.recent(now_ns, len(self._sites.rows))
+    def review(self, now_ns: int, host_s: float) -> None:
+        """Bring `places` up to date, and keep those in doubt that may have lightning that cannot be located."""
+        recent, places = self._history.recent(now_ns, len(self._sites.rows)), [w.place for w in self._watch.places]
         usable = self.stations.review(recent, self._locator.reports(), self._locator.propagation, now_ns, host_s)
         before_ns, self._searched_ns = self._searched_ns, int(recent.located_ns[usable.site].min(initial=now_ns))
-        self.lag_ns = max(0, now_ns - self._searched_ns - _USUAL_LAG_NS)
+        self._watch.lag_ns = max(0, now_ns - self._searched_ns - _USUAL_LAG_NS)
         self.is_settled = bool(recent.listened_s.max(initial=0) >= SPAN_S / 2)
         conditions = Conditions(usable.listening, recent.clock_sigma_ns[usable.site], usable.reach_m)
         self._detection = partial(self._locator.expected_detection, usable.site, conditions)
-        for place in self._predictions.renew(self._places, usable, self._detection, host_s):
+        for place in self._predictions.renew(places, usable, self._detection, host_s):
             self._gates.pop(place.id, None)
-        examined, unbroken_ns = self._examine_some(recent), recent.unbroken_from_ns(self._searched_ns)
-        self.places = {place.id: self._judge(place, usable, unbroken_ns, before_ns) for place in self._places}
-        return {place.id: self._doubt_until_ns(place, now_ns) for place in examined if self._unlocated[place.id]}
+        for _ in range(min(len(places), max(_PLACES_AT_ONCE, len(places) // _REVIEWS_A_ROUND))):
+            self._examine(places[self._next_place % len(places)], recent, now_ns)
+            self._next_place += 1
+        unbroken_ns = recent.unbroken_from_ns(self._searched_ns)
+        self.places = {place.id: self._judge(place, usable, unbroken_ns, before_ns) for place in places}
+
+    def _examine(self, place: PlaceConfig, recent: RecentTriggers, now_ns: int) -> None:
+        self._unlocated[place.id] = []
+        if self._predictions.of[place].shares.placed.max() > 0.01:
+            gates = self.gates(place)
+            join_share = self.stations.join_share(gates.stations.site[:FEWEST_STATIONS])
+            self._unlocated[place.id] = PlaceCheck(gates, recent).hearing_sites(join_share)
+        if self._unlocated[place.id]:
+            self._watch.doubt(place.id, self._doubt_until_ns(place, now_ns))
 
     def _doubt_until_ns(self, place: PlaceConfig, now_ns: int) -> int:
         """It counts as a stroke would, unless it is a passing burst at one station: far storms often give those."""
@@ -91,18 +111,6 @@ class VisibilityMonitor:
         self._drawn_for = usable
         return partial(visible_area, usable, self._detection())
 
-    def _examine_some(self, recent: RecentTriggers) -> list[PlaceConfig]:
-        examined = []
-        for _ in range(min(len(self._places), max(_PLACES_AT_ONCE, len(self._places) // _REVIEWS_A_ROUND))):
-            place, self._next_place = self._places[self._next_place], (self._next_place + 1) % len(self._places)
-            self._unlocated[place.id] = []
-            if self._predictions.of[place].shares.placed.max() > 0.01:
-                gates = self.gates(place)
-                join_share = self.stations.join_share(gates.stations.site[:FEWEST_STATIONS])
-                self._unlocated[place.id] = PlaceCheck(gates, recent).hearing_sites(join_share)
-            examined.append(place)
-        return examined
-
     def _judge(
         self, place: PlaceConfig, usable: StationModels, unbroken_ns: Integers, before_ns: int
     ) -> PlaceVisibility:
@@ -121,7 +129,7 @@ class VisibilityMonitor:
 
     def _why_unseen(self, place: PlaceConfig, shares: DetectionShares, usable: StationModels) -> str:
         heard, placed, _ = (each[_BLIND_POINTS] for each in shares)
-        range_m = distance_bearing(place.lat, place.lon, usable.lat, usable.lon)[0]
+        range_m = usable.range_m(place.lat, place.lon)
         nearest = usable.take(np.argsort(range_m)[:FEWEST_STATIONS])
         if placed >= ENOUGH:
             noisy = nearest.site[nearest.noise_per_s > nearest.noise_per_s.max() / 4]
