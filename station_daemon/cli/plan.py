@@ -2,18 +2,15 @@
 
 import argparse
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from station_daemon.basics.errors import InputError
 from station_daemon.cli.physics import add_path_error_argument, chosen_wave, tell, within
 from station_daemon.formats.read.inputs import read_network
 from station_daemon.planning import picture as drawing  # first, so that a missing extra is named by matplotlib
-from station_daemon.planning.accuracy import USUAL_NOISE_PER_S, Layout, expected_accuracy
-from station_daemon.planning.area import Area, area_around, area_shares, suggest_station
-from station_daemon.planning.summary import Coverage, Plan, write_geojson, write_summary
-
-_MAP_PLACES = 60_000
+from station_daemon.planning.accuracy import USUAL_NOISE_PER_S, Layout
+from station_daemon.planning.area import Area, area_around, suggest_station
+from station_daemon.planning.summary import Plan, write_geojson, write_summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
     if picture and not picture.parent.is_dir():
         raise InputError(f"--picture {picture}: there is no folder {picture.parent}")
     network = _network(arguments)
-    plan = _plan(network, _area(*arguments.area) if arguments.area else area_around(network.sites, network.range_km))
+    area = _area(*arguments.area) if arguments.area else area_around(network.sites, network.range_km)
+    plan = Plan(network, area, suggest_station(network, area, drawing.is_land))
     (write_geojson if arguments.format == "geojson" else write_summary)(plan, sys.stdout)
     if picture:
         sys.stdout.flush()
@@ -60,16 +58,3 @@ def _area(south: float, west: float, north: float, east: float) -> Area:
         raise InputError("--area is SOUTH WEST NORTH EAST, with two different longitudes from -180 to 360")
     start = (west + 180) % 360 - 180
     return Area(south, start, north, start + ((east - west) % 360 or 360))
-
-
-def _plan(network: Layout, area: Area) -> Plan:
-    lats, lons = area.grid(_MAP_PLACES)
-
-    def coverage(layout: Layout) -> Coverage:
-        expected = expected_accuracy(layout, lats, lons)
-        return Coverage(expected.error_m, expected.ambiguous, layout.detection(lats, lons))
-
-    site = suggest_station(network, area, drawing.is_land)
-    suggestion = (site, coverage(replace(network, sites=[*network.sites, site]))) if site else None
-    settings = network.sites, network.range_km, network.path_error_ns_per_km
-    return Plan(*settings, lats, lons, area_shares(lats), coverage(network), suggestion)

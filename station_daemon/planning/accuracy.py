@@ -36,10 +36,6 @@ class Layout:
     path_error_ns_per_km: float
     noise_per_s: float = USUAL_NOISE_PER_S
 
-    @property
-    def propagation(self) -> Propagation:
-        return Propagation.given(DEFAULT_SPEED, self.path_error_ns_per_km)
-
     def detection(self, lats: Floats, lons: Floats) -> Floats:
         """The share of a lone flash's strokes that the locator would publish, for stations that send no waveforms."""
         locator = Locator(self.sites, path_error_ns_per_km=self.path_error_ns_per_km)
@@ -49,8 +45,8 @@ class Layout:
 
     def weights(self, own_variance_m2: Floats | float, range_m: Floats) -> Floats:
         """Of picks, in 1/m²; zero out of range."""
-        variance_m2 = own_variance_m2 + self.propagation.path_variance * range_m**2
-        return np.asarray((range_m <= self.range_km * 1000) / variance_m2)
+        path_variance = Propagation.given(DEFAULT_SPEED, self.path_error_ns_per_km).path_variance
+        return np.asarray((range_m <= self.range_km * 1000) / (own_variance_m2 + path_variance * range_m**2))
 
 
 class ExpectedAccuracy(NamedTuple):

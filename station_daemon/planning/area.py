@@ -11,13 +11,7 @@ import numpy as np
 from station_daemon.basics.arrays import Flags, Floats
 from station_daemon.basics.geodesy import M_PER_DEGREE, distance_bearing, longitude_span, wrapped
 from station_daemon.locate.fitting import with_station
-from station_daemon.planning.accuracy import (
-    ExpectedAccuracy,
-    Layout,
-    expected_accuracy,
-    median_error_m,
-    own_variance_m2,
-)
+from station_daemon.planning.accuracy import Layout, expected_accuracy, median_error_m, own_variance_m2
 from station_daemon.records import Site
 
 _KM_PER_DEGREE = M_PER_DEGREE / 1000
@@ -71,14 +65,18 @@ def suggest_station(network: Layout, area: Area, is_land: Callable[[Floats, Floa
     """
     lats, lons = (axis.ravel() for axis in area.grid(_JUDGED_PLACES))
     now, shares = expected_accuracy(network, lats, lons), area_shares(lats)
-    candidates = _candidates(network.sites, area, is_land)
-    candidates.sort(key=lambda site: _cost(*_estimate_with(site, network, now, lats, lons), shares))
+
+    def quick_cost(site: Site) -> float:
+        """It takes a new station to settle every ambiguity that it hears."""
+        range_m, bearing_deg = distance_bearing(lats, lons, site.lat, site.lon)
+        weight = network.weights(own_variance_m2(site), range_m)
+        return _cost(median_error_m(with_station(now.fits, bearing_deg, weight)), now.ambiguous & (weight == 0), shares)
 
     def true_cost(site: Site) -> float:
         then = expected_accuracy(replace(network, sites=[*network.sites, site]), lats, lons)
         return _cost(then.error_m, then.ambiguous, shares)
 
-    best = min(candidates[:_FINALISTS], key=true_cost)
+    best = min(sorted(_candidates(network.sites, area, is_land), key=quick_cost)[:_FINALISTS], key=true_cost)
     return best if true_cost(best) < _cost(now.error_m, now.ambiguous, shares) else None
 
 
@@ -92,15 +90,6 @@ def _candidates(sites: Sequence[Site], area: Area, is_land: Callable[[Floats, Fl
         Site("suggested", round(lat, 3), round(wrapped(lon), 3), sigma_ns, position_sigma_m=sigma_m)
         for lat, lon in zip(lats[chosen].tolist(), lons[chosen].tolist(), strict=True)
     ]
-
-
-def _estimate_with(
-    site: Site, network: Layout, now: ExpectedAccuracy, lats: Floats, lons: Floats
-) -> tuple[Floats, Flags]:
-    """Quick, since it takes a new station to settle every ambiguity that it hears."""
-    range_m, bearing_deg = distance_bearing(lats, lons, site.lat, site.lon)
-    weight = network.weights(own_variance_m2(site), range_m)
-    return median_error_m(with_station(now.fits, bearing_deg, weight)), now.ambiguous & (weight == 0)
 
 
 def _cost(error_m: Floats, ambiguous: Flags, shares: Floats) -> float:

@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path as FilePath
 from typing import Any
 
@@ -18,12 +16,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, MaxNLocator
-from numpy.typing import NDArray
+from matplotlib.ticker import MaxNLocator
 
 from station_daemon import basemap
+from station_daemon.basics.arrays import Flags, Floats
 from station_daemon.locate.expected import ENOUGH
-from station_daemon.planning.summary import Coverage, Grid, Plan, latitude_text, length_text, longitude_text, place_text
+from station_daemon.planning.summary import Coverage, Plan, latitude_text, length_text, longitude_text, place_text
 from station_daemon.records import Site
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -38,7 +36,7 @@ _STAR: dict[str, Any] = _TRIANGLE | {"marker": "*", "ms": 17, "color": _ACCENT}
 _MOST_NAMED_STATIONS, _MOST_TOWNS = 30, 12
 
 
-def is_land(lats: Grid, lons: Grid) -> NDArray[np.bool_]:
+def is_land(lats: Floats, lons: Floats) -> Flags:
     places = np.column_stack([(lons + 180) % 360 - 180, lats])
     inside = np.zeros(len(places), bool)
     for ring in (*basemap.load().land, *basemap.load().lakes):  # a hole or a lake undoes the land around it
@@ -55,7 +53,7 @@ def draw_plan(plan: Plan, path: FilePath) -> None:
 
 
 def _figure(plan: Plan) -> Figure:
-    panels = 2 if plan.suggestion else 1
+    panels = len(plan.coverages)
     shape = np.ptp(plan.lats) / np.ptp(plan.lons) * _stretch(plan)  # height over width
     is_stacked = shape < 0.55
     size = (11, panels * 10.4 * shape + 2.6) if is_stacked else (panels * 6.5, min(6 * shape, 9) + 2)
@@ -64,10 +62,9 @@ def _figure(plan: Plan) -> Figure:
     levels_m = plan.levels_m()
     colours = LinearSegmentedColormap.from_list("error", _GOOD_TO_BAD, len(levels_m) + 1)
 
-    _draw_panel(all_axes[0], plan, plan.now, colours, "As planned")
-    if plan.suggestion:
-        site, coverage = plan.suggestion
-        _draw_panel(all_axes[1], plan, coverage, colours, f"With one more near {place_text(site)}")
+    _draw_panel(all_axes[0], plan, plan.coverages[0], colours, "As planned")
+    if site := plan.suggested:
+        _draw_panel(all_axes[1], plan, plan.coverages[1], colours, f"With one more near {place_text(site)}")
         all_axes[1].plot(_lon_on(plan, site.lon), site.lat, **_STAR, zorder=8, clip_on=False)
 
     scale = ScalarMappable(BoundaryNorm(np.arange(colours.N + 1), colours.N), colours)
@@ -85,7 +82,7 @@ def _figure(plan: Plan) -> Figure:
 def _legend(plan: Plan) -> list[Line2D | Patch]:
     return [
         Line2D([], [], **_TRIANGLE, label="station"),
-        *([Line2D([], [], **_STAR, label="suggested station")] if plan.suggestion else []),
+        *([Line2D([], [], **_STAR, label="suggested station")] if plan.suggested else []),
         Patch(facecolor="none", edgecolor=_INK, linewidth=0.6, hatch=_HATCH, label="two solutions"),
         Line2D([], [], color=_ACCENT, ls="dashed", label=f"{ENOUGH:.0%} of strokes located"),
         Patch(facecolor=_LAND, edgecolor=_MUTED, linewidth=0.6, label="no colour: heard by fewer than three"),
@@ -133,16 +130,12 @@ def _draw_base_map(axes: Axes, west: float, south: float, east: float, north: fl
     axes.set(xlim=(west, east), ylim=(south, north), facecolor=_SEA)
     for axis, text in ((axes.xaxis, longitude_text), (axes.yaxis, latitude_text)):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 5, 10]))
-        axis.set_major_formatter(FuncFormatter(partial(_tick_text, text)))
+        axis.set_major_formatter(lambda degrees, _, text=text: text(degrees))
     axes.tick_params(colors=_MUTED, labelsize=8, length=2)
     axes.spines[:].set_color(_MUTED)
 
 
-def _tick_text(text: Callable[[float], str], degrees: float, _position: int) -> str:
-    return text(degrees)
-
-
-def _shores(rings: list[Grid]) -> list[Grid]:
+def _shores(rings: list[Floats]) -> list[Floats]:
     """Without the straight edges where the base map's land is cut at the date line."""
     shores = []
     for ring in rings:
