@@ -92,9 +92,7 @@ def _state_topic(place_id: str) -> str:
 
 def expiry_s(message: Message) -> int:
     """For how long the broker may retain a message; 0 means for good."""
-    return (
-        EXPIRY_S if message == ONLINE or message.topic == CELLS_TOPIC or message.topic.startswith(_PLACES_TOPIC) else 0
-    )
+    return EXPIRY_S if message == ONLINE or message.topic.startswith((CELLS_TOPIC, _PLACES_TOPIC)) else 0
 
 
 def _config_topic(place_id: str, component: str, entity: str) -> str:

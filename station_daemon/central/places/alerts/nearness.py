@@ -82,12 +82,9 @@ class StrokeSolutions:
             touches[index] = _ellipse_reaches(place, self._solutions[rows[index]])
         nearest_first = np.flatnonzero(touches)[np.argsort(distance_m[touches])]
         strokes, firsts = np.unique(self._stroke[rows[nearest_first]], return_index=True)
-        found = np.empty(len(strokes), HIT_DTYPE)
+        found, nearest = np.empty(len(strokes), HIT_DTYPE), nearest_first[firsts]
         found["key"], found["time_ns"] = self.keys[strokes], self._time_ns[strokes]
-        found["distance_m"], found["bearing_deg"] = (
-            distance_m[nearest_first[firsts]],
-            bearing_deg[nearest_first[firsts]],
-        )
+        found["distance_m"], found["bearing_deg"] = distance_m[nearest], bearing_deg[nearest]
         found["is_ground"] = self._type[strokes] == "ground"
         return found
 

@@ -101,16 +101,12 @@ class PlaceWatch:
 
     def report(self, now_ns: int) -> dict[str, Any]:
         """The place's payload, but for its forecast and time."""
-        place, reason, hits = (
-            self.place,
-            self._why_not_clear(now_ns),
-            self._hits if len(self._hits) else self._saved_hit,
-        )
+        place, reason = self.place, self._why_not_clear(now_ns)
+        hits = self._hits if len(self._hits) else self._saved_hit
         state = "warning" if len(hits) else "unknown" if reason else "all_clear"
         nearest = hits[hits["distance_m"].argmin()] if len(hits) else None
         last_ns = int(max(hits["time_ns"].max(), self._saved_hit["time_ns"].max(initial=0))) if len(hits) else None
-        clear_ns = max(self.unseen_clear_ns, self.doubt_until_ns)
-        clear_ns = max(clear_ns, last_ns + place.all_clear_ns if last_ns else 0) if self.is_in_view else 0
+        clear_ns = max(self.unseen_clear_ns, self.doubt_until_ns, last_ns + place.all_clear_ns if last_ns else 0)
         return {
             "id": place.id,
             "name": place.name,
@@ -126,5 +122,5 @@ class PlaceWatch:
             "nearest_km": None if nearest is None else round(float(nearest["distance_m"]) / 1000, 1),
             "bearing_deg": None if nearest is None else round(float(nearest["bearing_deg"])) % 360,
             "last_stroke": None if last_ns is None else format_time(last_ns),
-            "all_clear_at": format_time(clear_ns) if clear_ns > now_ns else None,
+            "all_clear_at": format_time(clear_ns) if self.is_in_view and clear_ns > now_ns else None,
         }

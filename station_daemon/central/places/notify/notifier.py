@@ -90,10 +90,8 @@ class Notifier:
         owed = []
         for report, news in self._news.values():
             wanted = {each for each in CONDITIONS for config in configs if config.wants(report["name"], each)}
-            last, condition = (
-                told.get(report["id"], "all_clear"),
-                news.with_forecast if "approaching" in wanted else news.state,
-            )
+            last = told.get(report["id"], "all_clear")
+            condition = news.with_forecast if "approaching" in wanted else news.state
             # An unwanted all-clear, or end of a warning, is still noted, since it makes the next warning news again.
             if condition and last != condition and (condition in {*wanted, "all_clear"} or last == "warning"):
                 owed.append((report, condition, condition in wanted))

@@ -5,7 +5,7 @@ lag, which chance almost never matches.
 """
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import pairwise
 
@@ -64,15 +64,12 @@ class ArchiveCheck:
         if needed is None:
             return until_ns, self._why_no_evidence(from_ns, until_ns)
         doubts = [
-            (int(time_ns) + 1, f"stations heard what may have been a stroke here at {_clock_words(int(time_ns))}")
+            (time_ns + 1, f"stations heard what may have been a stroke here at {_clock_words(time_ns)}")
             for time_ns in self._last_coincidences_ns(gates, rows, needed, from_ns, until_ns)
         ]
+        seconds = range(from_ns // NS_PER_S, until_ns // NS_PER_S + 1)
         for table, second in self._archive.damaged:  # met as the triggers were read, if not before
-            if (
-                table == "triggers"
-                and isinstance(second, int)
-                and from_ns // NS_PER_S <= second <= until_ns // NS_PER_S
-            ):
+            if table == "triggers" and isinstance(second, int) and second in seconds:
                 lost_ns = min((second + 1) * NS_PER_S, until_ns)
                 doubts.append((lost_ns, f"the triggers of {_clock_words(lost_ns)} are damaged in the archive"))
         return max((doubt for doubt in doubts if doubt[0] > from_ns), default=None)
@@ -88,10 +85,9 @@ class ArchiveCheck:
 
     def _last_coincidences_ns(
         self, gates: LagGates, rows: list[int], needed: int, from_ns: int, until_ns: int
-    ) -> list[int]:
+    ) -> Iterator[int]:
         """When last `needed` of these stations triggered at the place's lags, for each that may lead them."""
         trains = {row: self._train(gates, row) for row in rows}
-        found = []
         for index, row in enumerate(rows[: len(rows) - needed + 1]):
             times_ns, sigma_ns = trains[row]
             times_ns = times_ns[slice(*np.searchsorted(times_ns, (from_ns, until_ns)))]
@@ -103,9 +99,8 @@ class ArchiveCheck:
                 agreeing += coincidence.has_trigger(other_ns, times_ns + low_ns, times_ns + high_ns)
             for time_ns in times_ns[agreeing >= needed][::-1].tolist():
                 if not self._is_located(gates, row, time_ns):
-                    found.append(time_ns)
+                    yield time_ns
                     break
-        return found
 
     def _train(self, gates: LagGates, row: int) -> tuple[Integers, float]:
         """A station's arrivals, and the largest error that they state."""
