@@ -128,9 +128,10 @@ def _draw_base_map(axes: Axes, west: float, south: float, east: float, north: fl
     axes.add_collection(LineCollection(_shores([*land, *lakes]), colors=_SHORE, linewidths=0.6, zorder=4))
     axes.add_collection(LineCollection(borders, colors=_INK, linewidths=0.5, alpha=0.55, linestyles="--", zorder=4))
     axes.set(xlim=(west, east), ylim=(south, north), facecolor=_SEA)
-    for axis, text in ((axes.xaxis, longitude_text), (axes.yaxis, latitude_text)):
+    for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 5, 10]))
-        axis.set_major_formatter(lambda degrees, _, text=text: text(degrees))
+    axes.xaxis.set_major_formatter(lambda lon, _: longitude_text(lon))
+    axes.yaxis.set_major_formatter(lambda lat, _: latitude_text(lat))
     axes.tick_params(colors=_MUTED, labelsize=8, length=2)
     axes.spines[:].set_color(_MUTED)
 

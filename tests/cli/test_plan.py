@@ -8,9 +8,9 @@ import pytest
 from matplotlib.image import imread
 from matplotlib.path import Path
 
-from station_daemon.cli import plan
 from station_daemon.cli.main import main
 from station_daemon.formats.read.inputs import read_sites
+from station_daemon.planning import summary
 from station_daemon.planning.accuracy import Layout, expected_accuracy
 from station_daemon.planning.picture import is_land
 from tests.support import need_program
@@ -21,7 +21,7 @@ FIJI = "station,lat,lon\nSuva,-18.14,178.44\n$Labasa_{,-16.43,179.38\nNukualofa,
 @pytest.fixture(autouse=True)
 def stations(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plan, "_MAP_PLACES", 8000)
+    monkeypatch.setattr(summary, "_MAP_PLACES", 8000)
     (tmp_path / "stations.csv").write_text(FIJI)
     return tmp_path / "stations.csv"
 
