@@ -293,6 +293,19 @@ def test_a_window_that_breaks_the_locator_is_counted_and_passed(tmp_path, monkey
     assert {window_of(time_ns) for time_ns, *_ in storm.missed(rig.strokes())} <= {EPOCH_S + 3}
 
 
+def test_a_preview_that_cannot_be_read_is_counted_and_loses_no_stroke(tmp_path, monkeypatch):
+    read = locator.LiveLocator.read
+    monkeypatch.setattr(
+        locator.LiveLocator, "read", lambda self, start, end: 1 / (end - start == NS_PER_S) and read(self, start, end)
+    )
+    storm = Storm(6)
+    rig = Rig(tmp_path, storm)
+    rig.play(6)
+    rig.settle()
+    assert rig.core.health.counters["locator_failures"] > 0
+    assert not storm.missed(rig.strokes())
+
+
 def test_nothing_is_acknowledged_into_a_state_folder_that_was_removed(tmp_path):
     rig = Rig(tmp_path / "state", Storm(4))
     rig.play(2)

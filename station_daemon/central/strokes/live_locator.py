@@ -187,6 +187,7 @@ class LiveLocator:
 
     @property
     def propagation(self) -> Propagation:
+        self.learn()  # or the locator would, outside the guard
         return self._locator.propagation
 
     def save(self) -> None:
