@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.visibility.predictions import Predictions
@@ -30,6 +31,22 @@ def test_the_places_about_a_station_that_fails_are_predicted_at_once():
         due = renewed(settled(), stations)
         assert due >= set(range(76, 86, 2))
         assert due.isdisjoint(range(40, 70))
+
+
+def test_a_gradual_loss_does_not_wait_behind_changes_elsewhere():
+    predictions = settled()
+    for turn in range(6):  # each takes 4% of one station's reach, while far stations come and go
+        reach_m = np.where(STATIONS.site == 80, 8e5 * 0.96 ** (turn + 1), 8e5)
+        stations = STATIONS._replace(reach_m=reach_m).take(np.flatnonzero(STATIONS.site != turn))
+        renewed(predictions, stations)
+    assert predictions.of[PLACES[40]].stations.reach_m.min() < 8e5 * 0.85
+
+
+def test_a_failure_to_predict_does_not_leave_places_counting_on_lost_stations():
+    predictions, halved = settled(), STATIONS.take(np.arange(0, 100, 2))
+    with pytest.raises(ZeroDivisionError):
+        predictions.renew(PLACES, halved, lambda: 1 / 0, 0.0)
+    assert len(renewed(predictions, halved)) == len(PLACES)
 
 
 def test_after_a_small_change_or_a_minute_every_place_has_its_turn():

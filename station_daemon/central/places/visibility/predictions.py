@@ -1,8 +1,8 @@
 """The locator's expected detection over each place, kept up to date at a bounded cost.
 
 A place takes several milliseconds, and in a large network some station is always changing. So a place follows only the
-stations near it. A marked loss at one has it predicted again at once, since an all-clear depends on that. After a
-smaller change it waits its turn.
+stations near it. A marked loss at one, sudden or gradual, has it predicted again at once, since an all-clear depends on
+that. After a smaller change it waits its turn.
 """
 
 import math
@@ -34,13 +34,14 @@ class Prediction(NamedTuple):
 def _losses(before: StationModels, now: StationModels) -> Floats:
     """For each figure and earlier station, how far it has worsened, in steps that are worth predicting again."""
     _, earlier, later = np.intersect1d(before.site, now.site, return_indices=True)
-    losses, old, new = np.full((5, len(before.site)), np.inf), before.take(earlier), now.take(later)
+    losses, old, new = np.full((6, len(before.site)), np.inf), before.take(earlier), now.take(later)
     losses[:, earlier] = (
         (old.listening - new.listening) / 0.02,
         np.log(old.reach_m / new.reach_m) / 0.05,
         np.log(new.sigma_ns / old.sigma_ns) / 0.2,
         np.log((new.noise_per_s + 3) / (old.noise_per_s + 3)) / 0.25,
-        np.abs(new.delay_ns - old.delay_ns) / 2000,
+        (new.delay_ns - old.delay_ns) / 2000,
+        (old.delay_ns - new.delay_ns) / 2000,
     )
     return losses
 
@@ -60,6 +61,7 @@ class Predictions:
     def __init__(self) -> None:
         self.of: dict[PlaceConfig, Prediction] = {}
         self.stations: StationModels | None = None  # as they were when last any had changed
+        self._lost = np.zeros((6, 0))  # by site, the losses until then that have yet to add up to a marked one
         self._round_s = -math.inf
         self._waiting: list[PlaceConfig] = []
 
@@ -67,18 +69,20 @@ class Predictions:
         self, places: Sequence[PlaceConfig], usable: StationModels, detection: Callable[[], Detection], host_s: float
     ) -> list[PlaceConfig]:
         """Returns those that were predicted again."""
-        before, self.of = self.stations or usable, {place: self.of[place] for place in places if place in self.of}
-        losses = _losses(before, usable)
-        due = [place for place in places if place not in self.of]
-        due += _relying_on(places, before, losses.max(axis=0) > _MARKED_STEPS)
+        before, sites = self.stations or usable, max(usable.site.max(initial=0) + 1, self._lost.shape[1])
+        losses, self._lost = _losses(before, usable), np.pad(self._lost, [(0, 0), (0, sites - self._lost.shape[1])])
+        lost = np.maximum(self._lost[:, before.site] + losses, 0)
+        is_marked = lost.max(axis=0) > _MARKED_STEPS
+        void = set(_relying_on(places, before, is_marked))  # dropped now, in case predicting fails
+        self.of = {place: self.of[place] for place in places if place in self.of and place not in void}
         has_changed, has_joined = np.abs(losses).max(axis=0) > 1, ~np.isin(usable.site, before.site)
         self._waiting += _relying_on(places, before, has_changed) + _relying_on(places, usable, has_joined)
         if is_old := host_s - self._round_s > _AGAIN_AFTER_S:
             self._round_s, self._waiting = host_s, [*self._waiting, *places]
-        if is_old or has_changed.any() or has_joined.any():
-            self.stations = usable
+        if is_old or (has_changed | is_marked).any() or has_joined.any():
+            self.stations, self._lost[:, before.site] = usable, np.where(is_marked, 0, lost)
         self._waiting = [place for place in dict.fromkeys(self._waiting) if place in self.of]
-        due = list(dict.fromkeys(due + self._waiting[:_PLACES_A_TURN]))
+        due = [place for place in places if place not in self.of] + self._waiting[:_PLACES_A_TURN]
         if due:
             lat, lon = np.hstack([around(place.lat, place.lon, 1000 * place.radius_km * _POINTS) for place in due])
             shares = detection()(lat, lon, np.repeat([place.max_error_m for place in due], len(_POINTS)))
@@ -86,6 +90,5 @@ class Predictions:
             self.of |= {
                 place: Prediction(DetectionShares(*its), usable) for place, its in zip(due, by_place, strict=True)
             }
-        done = set(due)
-        self._waiting = [place for place in self._waiting if place not in done]
+        del self._waiting[:_PLACES_A_TURN]
         return due
