@@ -293,6 +293,19 @@ def test_a_window_that_breaks_the_locator_is_counted_and_passed(tmp_path, monkey
     assert {window_of(time_ns) for time_ns, *_ in storm.missed(rig.strokes())} <= {EPOCH_S + 3}
 
 
+def test_a_preview_that_cannot_be_read_is_counted_and_loses_no_stroke(tmp_path, monkeypatch):
+    read = locator.LiveLocator.read
+    monkeypatch.setattr(
+        locator.LiveLocator, "read", lambda self, start, end: 1 / (end - start == NS_PER_S) and read(self, start, end)
+    )
+    storm = Storm(6)
+    rig = Rig(tmp_path, storm)
+    rig.play(6)
+    rig.settle()
+    assert rig.core.health.counters["locator_failures"] > 0
+    assert not storm.missed(rig.strokes())
+
+
 def test_nothing_is_acknowledged_into_a_state_folder_that_was_removed(tmp_path):
     rig = Rig(tmp_path / "state", Storm(4))
     rig.play(2)
@@ -344,9 +357,9 @@ def test_a_warning_is_published_and_outlives_a_crash(tmp_path):
 
 
 def test_a_window_whose_strokes_cannot_be_stored_is_counted_and_passed(tmp_path, monkeypatch):
-    revise = core.revise
+    revise = locator.revise
     monkeypatch.setattr(
-        core, "revise", lambda archive, found: 1 / (EPOCH_S + 3 not in found) and revise(archive, found)
+        locator, "revise", lambda archive, found: 1 / (EPOCH_S + 3 not in found) and revise(archive, found)
     )
     rig = Rig(tmp_path, Storm(10))
     rig.play(10)
@@ -380,7 +393,7 @@ def test_no_saved_state_stops_central(tmp_path):
         rig.restart()
         rig.play(2)
         assert not rig.spools.held
-        assert rig.core.place_reports["field"]["state"] == "warning"
+        assert rig.core.watch.reports["field"]["state"] == "warning"
 
 
 def test_a_new_place_gets_the_recent_strokes_in_steps(tmp_path, monkeypatch):
@@ -393,6 +406,6 @@ def test_a_new_place_gets_the_recent_strokes_in_steps(tmp_path, monkeypatch):
     rig.core.configure(rig.settings, [place], rig.now)
     rig.step()
     assert rig.core.busy
-    assert 0 < rig.core.place_reports["field"]["strokes"] < len(rig.strokes())
+    assert 0 < rig.core.watch.reports["field"]["strokes"] < len(rig.strokes())
     rig.wait(3)
-    assert rig.core.place_reports["field"]["strokes"] == len(rig.strokes())
+    assert rig.core.watch.reports["field"]["strokes"] == len(rig.strokes())

@@ -55,7 +55,8 @@ class WindowHistory:
     def add(
         self, window: int, triggers: Triggers, listening: Floats, strokes: Sequence[Stroke], sites: Mapping[str, int]
     ) -> None:
-        """`triggers` are those within the window's bounds, in time order. `sites` numbers the names in picks."""
+        """`triggers` are in time order. `sites` numbers the names in picks."""
+        triggers = triggers[slice(*np.searchsorted(triggers["time_ns"], bounds_ns(window)))]
         site, time_ns, size = triggers["station"].astype(np.int64), triggers["time_ns"], len(listening)
         picks = [(sites[pick.station], pick.time_ns, row) for row, s in enumerate(strokes) for pick in s.picks]
         stroke = _explaining_strokes(site, time_ns, np.array(picks, np.int64), bounds_ns(window)[0])
@@ -106,7 +107,8 @@ class RecentTriggers:
 
     def _index(self, windows: list[_LocatedWindow], sites: int) -> None:
         none = np.zeros(0, np.int64)
-        self.strokes: Floats = np.concatenate([np.zeros((0, 3)), *(window.strokes for window in windows)])
+        # The last row has no picks, and is that of the triggers that no stroke explains.
+        self.strokes: Floats = np.concatenate([*(window.strokes for window in windows), np.zeros((1, 3))])
         first_rows = np.cumsum([0, *(len(window.strokes) for window in windows)])[:-1]
         site = np.concatenate([none.astype(np.int16), *(window.site for window in windows)])
         self._order = np.argsort(site, kind="stable")
