@@ -29,6 +29,7 @@ _SENT_AFTER_S, _SENT_OVER_S = 0.02, 0.1  # when after the pulse the stations' ba
 _RESEND_S = 4
 _BACKLOG_IN_FLIGHT = 10
 _DRAIN_S = 120
+_LEARNING_S = 60  # in which a new network fits its calibration many times over
 
 
 class Network:
@@ -103,11 +104,14 @@ def usage(central: psutil.Process) -> tuple[float, float, float, float]:
     return own_s, web_s, central.memory_info().rss / 1e6, web.memory_info().rss / 1e6
 
 
-def play(world: planet.Planet, network: Network, central: psutil.Process, start_s: int, live: range) -> float:
-    """The seconds before the live ones are a backlog. Returns the most megabytes in use."""
+def play(
+    world: planet.Planet, network: Network, central: psutil.Process, start_s: int, live: range
+) -> tuple[float, float]:
+    """The seconds before the live ones are a backlog. Returns the most megabytes, and central's share of a core."""
     for second in range(live.start):
         network.hold(second, world.payloads(start_s, second))
     every_s, peak_mb, before = max(1, len(live) // 10), 0.0, usage(central)
+    processor_s = []
     print("second  central_cpu  web_cpu  central_MB  web_MB  unacknowledged")
     for played_s, second in enumerate(live, 1):
         payloads = world.payloads(start_s, second)
@@ -121,11 +125,12 @@ def play(world: planet.Planet, network: Network, central: psutil.Process, start_
         network.resend()
         now = usage(central)
         peak_mb = max(peak_mb, now[2] + now[3])
+        processor_s.append(now[0])
         if played_s % every_s == 0:
             own, web = ((now[which] - before[which]) / every_s for which in (0, 1))
             print(f"{played_s:6}  {own:11.0%}  {web:7.0%}  {now[2]:10.0f}  {now[3]:6.0f}  {network.spooled:14}")
             before = now
-    return peak_mb
+    return peak_mb, float(np.diff(processor_s[min(_LEARNING_S, len(live) // 2) :]).mean())
 
 
 def drain(network: Network, reader: ArchiveReader) -> None:
@@ -185,14 +190,12 @@ def main() -> int:
         reader = stack.enter_context(ArchiveReader(workshop.folder / "state"))
         live = range(arguments.outage, arguments.outage + arguments.seconds)
         start_s = int(time.time()) + 2 - live.start
-        before_s = usage(central)[0]
-        peak_mb = play(world, network, central, start_s, live)
-        core_share = (usage(central)[0] - before_s) / len(live)
+        peak_mb, core_share = play(world, network, central, start_s, live)
         feed = page.evaluate("document.body.dataset.feed")
         drain(network, reader)
         kept_up = report(world, network, reader, start_s, live, arguments.latency)
     kept_up &= peak_mb < MEMORY_MB and feed == "live" and core_share <= arguments.core_share
-    print(f"processor: {core_share:.1%} of a core, without the web server")
+    print(f"processor: {core_share:.1%} of a core after the first minute, without the web server")
     print(f"memory: at most {peak_mb:.0f} MB; the map's feed at the end: {feed}")
     print("central kept up" if kept_up else "central did NOT keep up")
     return int(not kept_up)

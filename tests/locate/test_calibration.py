@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hardware_sim.geodesy import around
 from station_daemon.basics.utc import NS_PER_S
-from station_daemon.locate.learn.calibration import in_use as keeper
+from station_daemon.locate.learn.calibration import estimate as estimation
 from station_daemon.locate.locator import Locator
 from station_daemon.locate.propagation import USUAL_SPEED
 from station_daemon.locate.windows import window_of
@@ -239,12 +239,12 @@ def test_a_saved_calibration_that_is_not_physical_is_refused(version, key, value
 @pytest.mark.slow
 @pytest.mark.parametrize("delay_m", [3000.0, 1e30, float("nan")])
 def test_new_values_that_fit_worse_or_are_not_physical_are_declined(delay_m, monkeypatch):
-    def estimate(*arguments, real=keeper.estimate):
+    def estimate(*arguments, real=estimation._estimate):
         values = real(*arguments)
         wrong_m = values.coefficients["delay"] + delay_m * (np.arange(8) % 2)
         return replace(values, coefficients=values.coefficients | {"delay": wrong_m}, plain_delay_m=wrong_m)
 
-    monkeypatch.setattr(keeper, "estimate", estimate)
+    monkeypatch.setattr(estimation, "_estimate", estimate)
     sites = network()
     truth = storm(sites, seconds=10)
     strokes, summary = located(truth.triggers, sites, calibrate=True)
