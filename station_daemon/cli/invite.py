@@ -6,13 +6,14 @@ import stat
 import sys
 from contextlib import suppress
 
+from station_daemon.basics.station_ids import typed_id
 from station_daemon.cli.setup import add_root_argument
 from station_daemon.enrolment.changes import changing
 from station_daemon.enrolment.membership import invite, put_into_effect
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("id", metavar="ID", help="a station's id, or homeassistant, or reader")
+    parser.add_argument("id", type=typed_id, metavar="ID", help="a station's id, or homeassistant, or reader")
     parser.add_argument("--new-password", action="store_true", help="make its earlier invitations useless")
     add_root_argument(parser)
 

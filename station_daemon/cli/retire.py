@@ -2,13 +2,14 @@
 
 import argparse
 
+from station_daemon.basics.station_ids import typed_id
 from station_daemon.cli.setup import add_root_argument
 from station_daemon.enrolment.changes import changing
 from station_daemon.enrolment.membership import put_into_effect, retire
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("id", metavar="ID", help="a station's id, or homeassistant, or reader")
+    parser.add_argument("id", type=typed_id, metavar="ID", help="a station's id, or homeassistant, or reader")
     parser.add_argument("--force", action="store_true", help="retire a station that has no password here")
     add_root_argument(parser)
 

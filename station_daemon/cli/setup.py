@@ -8,6 +8,7 @@ from pathlib import Path
 
 from station_daemon.basics.config import SettingError, load
 from station_daemon.basics.errors import InputError, JobError
+from station_daemon.basics.station_ids import typed_id
 from station_daemon.cli import doctor
 from station_daemon.drivers import DRIVERS
 from station_daemon.enrolment import station
@@ -53,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     roof.add_argument("--port", type=Path, help="its serial port; with --invite, found if left out")
     by_hand = parser.add_argument_group("with a broker that you run yourself")
     by_hand.add_argument("--broker", metavar="URL", help="such as mqtts://broker.example.org")
-    by_hand.add_argument("--id", help="a station's name in the network")
+    by_hand.add_argument("--id", type=typed_id, help="a station's name in the network")
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from station_daemon.basics.config import SettingError
 from station_daemon.basics.errors import InputError, JobError
+from station_daemon.basics.station_ids import look_alike
 from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.config_edit import set_keys
 from station_daemon.enrolment.invitation import Invitation, login_sheet
@@ -36,8 +37,8 @@ def _is_station(name: str, logins: Logins | None) -> bool:
 
 
 def _password(logins: Logins, name: str, renew: bool) -> str:
-    if twin := next((user for user in logins.users() if user != name and user.casefold() == name.casefold()), None):
-        raise InputError(f"there is a login {twin} already, and {name} differs from it only in case")
+    if twin := next((user for user in logins.users() if user != name and look_alike(user, name)), None):
+        raise InputError(f"there is a login {twin} already, and {name} differs from it only in case or encoding")
     if renew or name not in logins.users():
         return logins.issue(name)
     if password := logins.issued(name):

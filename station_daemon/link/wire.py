@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from station_daemon.basics.station_ids import StationIdPattern
 from station_daemon.basics.utc import NS_PER_S, format_time, parse_time
 from station_daemon.records import SIGNS, Site, Trigger, Triggers, new_triggers, timing_sigma_ns
 from station_daemon.records.fields import TIME, UNKNOWN_NS, Field, fields_of
@@ -30,7 +31,7 @@ MAX_STRAY_NS = NS_PER_S // 10  # how far outside its batch's span a pick may lie
 MAX_SEQ = 2**53 - 1  # what any JSON reader holds exactly
 MAX_ERROR = 1e9  # of a sigma, in nanoseconds or metres
 
-STATION_ID = re.compile(r"\w[\w.-]{0,63}")
+STATION_ID = StationIdPattern()
 STATION_ID_RULE = "must be 1 to 64 letters, digits, _ . or -, and start with a letter or digit"
 _STREAM = re.compile(r"[0-9A-Za-z_-]{1,64}")
 _CAUSE = re.compile(r"[a-z][a-z0-9_]{0,39}")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from station_daemon.basics.config import About, SettingError
+from station_daemon.basics.station_ids import typed_id
 from station_daemon.drivers import DRIVERS
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.wire import STATION_ID, STATION_ID_RULE
@@ -29,7 +30,9 @@ class StationSettings:
 
     def __post_init__(self) -> None:
         if not STATION_ID.fullmatch(self.id):
-            raise SettingError("id", STATION_ID_RULE)
+            # Not mended in silence, since the id must equal the login byte for byte.
+            recode = f"must be in Unicode's form NFC, which looks the same: copy it from here, {typed_id(self.id)}"
+            raise SettingError("id", recode if STATION_ID.fullmatch(typed_id(self.id)) else STATION_ID_RULE)
         if (self.lat is None) != (self.lon is None):
             raise SettingError(*(("lon", "needs lat") if self.lat is None else ("lat", "needs lon")))
         if self.lat == self.lon == 0:

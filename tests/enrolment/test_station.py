@@ -81,7 +81,7 @@ def test_whatever_an_invitation_holds_is_refused_or_harmless(tmp_path_factory, k
         invitation = read_invitation(path)
     except InputError:
         return
-    assert re.fullmatch(r"[\w.:-]+", invitation.id + invitation.host)
+    assert re.fullmatch(r"(?:[\w.:-]|[^\0-\xa0\s])+", invitation.id + invitation.host)
     assert re.fullmatch(r"\S+", invitation.password)
 
 
