@@ -20,7 +20,7 @@ RESERVED_IDS = ("central", "reader", "homeassistant")  # the shipped access list
 _ISSUED = SYSTEM_FOLDER / "authority/passwords"
 _ISSUED_HEADER = "# Sferic passwords, version 1\n"
 _ROUNDS, _SALT_BYTES = 101, 12  # as mosquitto_passwd; the passwords are random, so more rounds would add nothing
-_HASH = re.compile(r"\$7\$([1-9]\d{0,5})\$([A-Za-z0-9+/]{16})\$.+")
+_HASH = re.compile(r"\$7\$([1-9]\d{0,5})\$([A-Za-z0-9+/]{16}|[A-Za-z0-9+/]{86}==)\$.+")  # the longer salt is 2.1's
 _RETIRED = "\n# Retired: this also shuts out a client certificate.\nuser {}\ntopic deny #\n"
 _PLACES_RULE = "topic read sferic/v1/places/#\n"
 _READER_WITH_PLACES = re.compile(rf"# Reads results\. .*\nuser reader\n(?:topic .*\n){{4}}{_PLACES_RULE}")  # until 0.2
@@ -65,7 +65,7 @@ def broker_owner(changes: Changes) -> Owner | None:
 
 def broker_setting(changes: Changes, name: str) -> str:
     """The first value of a setting in the broker's conf, which its user may have changed."""
-    found = re.search(rf"^[ \t]*{name}[ \t]+(\S.*?)[ \t]*$", changes.read(BROKER_CONF), re.MULTILINE)
+    found = re.search(rf"^[ \t]*(?:plugin_opt_)?{name}[ \t]+(\S.*?)[ \t]*$", changes.read(BROKER_CONF), re.MULTILINE)
     if not found or (name.endswith("file") and not found[1].startswith("/")):
         raise InputError(f"{changes.path(BROKER_CONF)} must set {name}, as the shipped mosquitto.conf does")
     return found[1]

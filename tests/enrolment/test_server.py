@@ -161,3 +161,18 @@ def test_an_earlier_access_list_gives_the_places_to_no_new_reader(server, is_in_
     server.sferic("invite", "reader")
     reader, home_assistant = access_list.read_text().split("user reader")[1].split("user homeassistant")
     assert ("places" in reader, "strokes" in reader, "places" in home_assistant) == (is_in_use, True, True)
+
+
+def test_a_password_that_mosquitto_2_1_hashed_is_recognised(server):
+    (server / "etc/mosquitto/sferic.passwords").write_text((FIXTURES / "passwords-2.1.hashed").read_text())
+    server.central.mqtt.password_file.write_text("not-a-real-password\n")
+    before = server.files()
+    assert server.secure().files() == before
+
+
+def test_logins_are_kept_for_a_broker_that_was_moved_to_the_plugins_of_2_1(server):
+    for name in ("password_file", "acl_file"):
+        plugin = f"global_plugin /usr/lib/mosquitto_{name}.so\nplugin_opt_{name}"
+        replace_in(server / "etc/mosquitto/sferic.conf", f"\n{name}", f"\n{plugin}")
+    server.secure().sferic("invite", "almaty")
+    assert "almaty:" in (server / "etc/mosquitto/sferic.passwords").read_text()
