@@ -16,15 +16,17 @@ from station_daemon.drivers import DRIVERS, make_driver
 from station_daemon.drivers.base import Lines, sentences
 from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.units import DEVICE_PATH
-from station_daemon.station.sensor import other_readers
+from station_daemon.station.sensor import PI_5_GPIO_PORT, other_readers
 
 NMEA = "nmea"  # a GPS receiver that no driver reads
-GPIO_PORT = Path("/dev/serial0")  # a Raspberry Pi's pins 8 and 10
+GPIO_PORT = Path("/dev/serial0")  # a Raspberry Pi's pins 8 and 10, but a Pi 5's debug connector
 LISTEN_S = 15.0  # a counter board with no pulse speaks every 10 s, and a TICC takes 12 s to start
 
 _BAUDS = (115_200, 9600, 38_400, 4800, 19_200, 57_600)
 _AT_EACH_BAUD_S = 2.2  # a whole second's report, wherever in it listening began
 _MOST_PORTS = 32
+_COMPATIBLE = Path("/proc/device-tree/compatible")
+_PI_5_CHIP = b"brcm,bcm2712"  # also of the Pi 500 and Compute Module 5
 _NMEA_SENTENCE = re.compile(r"(G[A-Z]|BD)[A-Z]{3},")
 _UBX_SYNC = b"\xb5\x62"
 _UBX_RATE_POLL = _UBX_SYNC + b"\x06\x08\x00\x00\x0e\x30"  # changes nothing, and any u-blox accepts or refuses it
@@ -100,9 +102,15 @@ def device_of(changes: Changes, port: Path) -> Path:
     return changes.path(port) if changes.exists(port) else port
 
 
+def built_in_ports(changes: Changes) -> list[Path]:
+    """A Pi's own serial ports, which are there whether or not anything is wired to them."""
+    is_pi_5 = changes.exists(_COMPATIBLE) and _PI_5_CHIP in changes.path(_COMPATIBLE).read_bytes()
+    return [PI_5_GPIO_PORT, GPIO_PORT] if is_pi_5 else [GPIO_PORT]
+
+
 def serial_ports(changes: Changes) -> list[Path]:
-    """USB serial devices and a Pi's GPIO port, each once, under the name that is likeliest to last."""
-    patterns = ["serial/by-id/*", "ttyACM*", "ttyUSB*", GPIO_PORT.name]
+    """USB serial devices and a Pi's own ports, each once, under the name that is likeliest to last."""
+    patterns = ["serial/by-id/*", "ttyACM*", "ttyUSB*", *(port.name for port in built_in_ports(changes))]
     ports: dict[Path, Path] = {}
     for device in (found for pattern in patterns for found in sorted(changes.path(Path("/dev")).glob(pattern))):
         if DEVICE_PATH.fullmatch(str(port := "/" / device.relative_to(changes.root))):

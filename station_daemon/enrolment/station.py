@@ -11,12 +11,13 @@ from station_daemon.enrolment.changes import Changes
 from station_daemon.enrolment.config_edit import Tables, set_keys
 from station_daemon.enrolment.invitation import Invitation
 from station_daemon.enrolment.logins import check_station_id
-from station_daemon.enrolment.ports import GPIO_PORT, NMEA, Finding, device_of, identify, serial_ports
+from station_daemon.enrolment.ports import NMEA, Finding, built_in_ports, device_of, identify, serial_ports
 from station_daemon.enrolment.tls_text import certificates_in
 from station_daemon.enrolment.units import (
     DEVICE_PATH,
     USERS_OWN,
     config_path,
+    install_gpsd_hotplug,
     install_udev_rule,
     install_unit,
     mqtt_keys,
@@ -24,6 +25,7 @@ from station_daemon.enrolment.units import (
 )
 from station_daemon.runtime.logs import say
 from station_daemon.station.config import UNSET_PORT, StationConfig
+from station_daemon.station.sensor import explain_debug_port
 
 CONFIG = config_path("station")
 
@@ -39,14 +41,29 @@ class SensorChoice(NamedTuple):
     port: Path | None
 
 
+def _uses_local_gpsd(config: StationConfig) -> bool:
+    return make_driver(config.sensor.driver).named_by == "gpsd" and config.gpsd.host in ("127.0.0.1", "localhost")
+
+
+def _note_debug_ports(changes: Changes, config: StationConfig) -> None:
+    receivers = _shell_variable(changes.read(_GPSD_DEFAULTS), "DEVICES").split() if _uses_local_gpsd(config) else []
+    for port, file in [(config.sensor.port, CONFIG), *((Path(name), _GPSD_DEFAULTS) for name in receivers)]:
+        if port.is_absolute() and (note := explain_debug_port(changes.path(port))):
+            changes.report.append(f"{note}: if the device is on those pins, correct {file}")
+
+
 def _install_files(changes: Changes, force: bool) -> list[str]:
-    """Returns the commands that put the udev rule to use."""
+    """Returns the commands that put the udev rules to use."""
     install_unit(changes, "station", force)
-    port = changes.load(CONFIG, StationConfig).sensor.port
+    config = changes.load(CONFIG, StationConfig)
+    _note_debug_ports(changes, config)
+    port = config.sensor.port
     if port == UNSET_PORT or not DEVICE_PATH.fullmatch(str(port)):
         changes.report.append("no udev rule yet: set sensor.port to a device under /dev, and run this again")
         return []
     install_udev_rule(changes, port, force)
+    if _uses_local_gpsd(config):
+        install_gpsd_hotplug(changes, force)
     return ["udevadm control --reload", "udevadm trigger --subsystem-match=tty"]
 
 
@@ -82,7 +99,7 @@ class _PortSearch:
             sensors = [found for found in findings if found.kind == given.driver]
         else:
             sensors = [found for found in findings if found.kind not in (None, *_RECEIVERS)]
-            others = [found for found in findings if found.kind or found.port != GPIO_PORT]
+            others = [found for found in findings if found.kind or found.port not in built_in_ports(self._changes)]
             # Beside any other device, a u-blox is more likely the receiver of a board that does not answer.
             if [found.kind for found in others] == ["ublox"]:
                 say("The u-blox is the only device, so it is taken to be the sensor, with the comparator on EXTINT.")
@@ -127,9 +144,7 @@ def _with_shell_variable(text: str, name: str, value: str) -> str:
 
 def _set_up_gpsd(changes: Changes, search: _PortSearch, config: StationConfig) -> list[str]:
     """Returns the commands that start it. A receiver that the user has named there stays."""
-    if make_driver(config.sensor.driver).named_by != "gpsd":
-        return []
-    if config.gpsd.host not in ("127.0.0.1", "localhost"):
+    if not _uses_local_gpsd(config):
         return []
     if not (changes.is_staged or changes.exists(_GPSD_DEFAULTS)):
         raise JobError(f"the {config.sensor.driver} driver needs gpsd: run `apt install gpsd`")

@@ -83,6 +83,11 @@ def install_udev_rule(changes: Changes, port: Path, force: bool) -> None:
     changes.offer(path, template.replace(unset, match), force or is_ours, _DIFFERS)
 
 
+def install_gpsd_hotplug(changes: Changes, force: bool) -> None:
+    for folder, name in (("systemd/system", "sferic-gpsd@.service"), ("udev/rules.d", "98-sferic-gpsd.rules")):
+        changes.offer(Path("/etc", folder, name), shipped(name), force, _DIFFERS)
+
+
 def start_commands(role: str) -> list[str]:
     return ["systemctl daemon-reload", f"systemctl enable sferic-{role}", f"systemctl restart sferic-{role}"]
 

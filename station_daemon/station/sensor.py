@@ -17,6 +17,9 @@ import serial
 
 log = logging.getLogger(__name__)
 
+PI_5_GPIO_PORT = Path("/dev/ttyAMA0")  # on earlier Pis, that name is Bluetooth's
+
+_PI_5_DEBUG_UART = "ttyAMA10"
 _GATHER_S = 0.04  # between reads, so that a busy sensor costs few wake-ups
 _REOPEN_AFTER_SILENCE_S = 60  # every device speaks at least every 15 s
 
@@ -42,6 +45,13 @@ def other_readers(port: Path) -> list[str]:
 def explain_held(port: Path, readers: list[str]) -> str:
     holders = ", ".join(readers) or f"another program (`sudo fuser -v {port}` names it)"
     return f"{port} is in use by {holders}: stop it; `sferic setup station` keeps gpsd and ModemManager off the port"
+
+
+def explain_debug_port(port: Path) -> str:
+    """Empty unless this is a link to a Pi 5's debug connector, as /dev/serial0 is there."""
+    if port.name == _PI_5_DEBUG_UART or Path(os.path.realpath(port)).name != _PI_5_DEBUG_UART:
+        return ""
+    return f"{port} is this Pi's debug connector, and pins 8 and 10 are {PI_5_GPIO_PORT}"
 
 
 def _explain_open(port: Path, error: Exception) -> str:

@@ -1,6 +1,7 @@
 """Finding the sensor and the receiver among pseudo-terminals, named under a staged /dev."""
 
 import os
+import re
 import subprocess
 import termios
 import threading
@@ -79,6 +80,24 @@ def test_the_board_goes_to_the_config_and_its_receiver_to_gpsd(roof, plug, drive
     expected = '# mine\nDEVICES="/dev/serial0"\nGPSD_OPTIONS="-b -n"\nUSBAUTO="false"\n'
     assert (roof / "etc/default/gpsd").read_text() == expected
     assert board.received == other.received == b""
+
+
+@pytest.mark.parametrize(("chip", "devices"), [("bcm2712", "/dev/ttyAMA0"), ("bcm2711", "")], ids=["Pi 5", "Pi 4"])
+def test_ttyama0_is_searched_where_it_is_the_header_and_not_where_it_is_bluetooth(roof, plug, chip, devices):
+    (roof / "proc/device-tree").mkdir(parents=True)
+    (roof / "proc/device-tree/compatible").write_text(f"raspberrypi,model-b\0brcm,{chip}\0")
+    plug("silent", path=ports.GPIO_PORT), plug("nmea", path="/dev/ttyAMA0")
+    roof.sferic(*SETUP, "--driver", "counter", "--port", BY_ID / "usb-counter")
+    assert "".join(re.findall('DEVICES="(.*)"', (roof / "etc/default/gpsd").read_text())) == devices
+
+
+def test_setup_says_when_a_port_that_was_named_is_the_debug_connector(roof):
+    for folder in ("dev", "etc/default"):
+        (roof / folder).mkdir(parents=True)
+    (roof / "dev/serial0").symlink_to("ttyAMA10")
+    (roof / "etc/default/gpsd").write_text('DEVICES="/dev/serial0"\n')
+    said = roof.sferic("setup", "station", "--port", "/dev/ttyACM0")
+    assert re.search("debug connector, and pins 8 and 10 are /dev/ttyAMA0.*/etc/default/gpsd", said)
 
 
 @pytest.mark.parametrize(("driver", "baud", "written"), [("green", 38400, 38400), ("ublox", 9600, None)])

@@ -103,6 +103,15 @@ def the_udev_rule_marks_the_sensor_alone_and_it_can_be_replugged(net):
     assert net.property(net.station, "NRestarts") == "0"
 
 
+def gpsd_gets_its_receiver_back_after_a_drop_out(net):
+    net.storm.receiver.pulled_out = True
+    wait_for("the loss to be noticed", lambda: net.has_logged(net.station, "gpsd has no receiver"))
+    net.storm.receiver.pulled_out = False
+    is_open = f"ls -l /proc/$(systemctl show --value -p MainPID gpsd)/fd | grep $(readlink -e {RECEIVER})"
+    wait_for("gpsd to open it", lambda: net.station.succeeds(is_open))
+    net.wait_for_a_new_stroke()
+
+
 def a_reload_adds_a_place_and_a_bad_config_keeps_it(net):
     pid = net.property(net.server, "MainPID")
     net.server.run(f"""printf '[[places]]\\nname = "Lake"\\nlat = {LAT}\\nlon = {LON}\\n' >> {CENTRAL_CONFIG}""")
@@ -182,6 +191,7 @@ CHECKS = [
     tune_reads_the_sandboxed_daemon,
     the_sandbox_gives_the_port_and_the_credentials_and_no_more,
     the_udev_rule_marks_the_sensor_alone_and_it_can_be_replugged,
+    gpsd_gets_its_receiver_back_after_a_drop_out,
     a_reload_adds_a_place_and_a_bad_config_keeps_it,
     the_watchdog_restarts_a_frozen_daemon_and_no_other,
     both_come_back_after_a_reboot,
