@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 from station_daemon.basics.errors import InputError
 from station_daemon.enrolment.tls_text import expiry_s
-from station_daemon.link.broker import MqttConfig, readable_secret, tls_context
+from station_daemon.link.broker import RENEW, MqttConfig, explain_date, readable_secret, tls_context
+from station_daemon.link.mqtt import STEP_TIMEOUT_S
 from station_daemon.runtime.checkup import Check, check, warning
 
 _WARNING_DAYS = 90  # time enough to reach a remote roof
 _SHORT_LIFE_SHARE = 0.2  # a public authority's lasts 90 days, and is renewed when a third is left
 _DAY_S = 86_400
-_RENEW = "run `sferic setup central --renew` on the server"
 
 
 class _Expiry(NamedTuple):
@@ -36,14 +36,14 @@ def _of_the_broker(config: MqttConfig, role: str) -> list[_Expiry]:
     """What it really serves, seen in a handshake with no login, which throws no daemon off."""
     context = tls_context(config)
     with (
-        socket.create_connection((config.host, config.port), timeout=10) as connection,
+        socket.create_connection((config.host, config.port), timeout=STEP_TIMEOUT_S) as connection,
         context.wrap_socket(connection, server_hostname=config.host) as secured,
     ):
         served: dict[str, Any] = secured.getpeercert() or {}
-    cure = _RENEW if role == "central" else f"{_RENEW}, and set this station up with a new invitation"
+    cure = RENEW if role == "central" else f"{RENEW}, and set this station up with a new invitation"
     authorities = [known for known in context.get_ca_certs() if known["subject"] == served["issuer"]]
     expiries = [_expiry(known, "the authority's certificate", cure) for known in authorities if config.ca_file]
-    return [_expiry(served, "the broker's certificate", _RENEW), *sorted(expiries)[-1:]]
+    return [_expiry(served, "the broker's certificate", RENEW), *sorted(expiries)[-1:]]
 
 
 def check_certificates(config: MqttConfig, role: str) -> list[Check]:
@@ -63,4 +63,5 @@ def check_certificates(config: MqttConfig, role: str) -> list[Check]:
     day = date(1970, 1, 1) + timedelta(seconds=first.end_s)  # not by gmtime, which ends in 2038 on a 32-bit Pi
     if 0 < left_s < first.notice_s:
         return [warning("certificates", f"{first.what} expires on {day}, in {left_s / _DAY_S:.0f} days: {first.cure}")]
-    return [check("certificates", left_s <= 0 and f"{first.what} expired on {day}: {first.cure}", f"valid to {day}")]
+    expired = left_s <= 0 and explain_date(f"{first.what} expired on {day}", first.cure)
+    return [check("certificates", expired, f"valid to {day}")]

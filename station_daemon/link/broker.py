@@ -12,6 +12,11 @@ from station_daemon.basics.config import About, SettingError
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.text import decode_text
 
+BY_THE_CLOCK = "by this machine's clock"
+NOT_YET_VALID = "is not valid yet"
+SET_THE_CLOCK = "set the clock, with `timedatectl set-ntp true` or `date -s`"
+RENEW = "run `sferic setup central --renew` on the server"
+
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _HOLD_TEXT_SECRETS = ("mqtt.password_file", "mqtt.key_file", "notify.url_file")
 
@@ -102,11 +107,17 @@ def tls_context(config: MqttConfig) -> ssl.SSLContext:
     return context
 
 
+def explain_date(finding: str, cure: str) -> str:
+    """A certificate's dates are judged by the host's clock, which a Pi has no battery for."""
+    today = time.strftime("%Y-%m-%d", time.gmtime())
+    return f"{BY_THE_CLOCK}, which says {today}, {finding}: {SET_THE_CLOCK}; if it is right, {cure}"
+
+
 def explain_certificate(error: ssl.SSLCertVerificationError) -> str:
-    if "not yet valid" in error.verify_message or "expired" in error.verify_message:
-        today = time.strftime("%Y-%m-%d")
-        advice = f"set this machine's date, which is {today}, or run `sferic setup central --renew` on the server"
-    elif "mismatch" in error.verify_message:
+    for words, state in (("not yet valid", NOT_YET_VALID), ("expired", "has expired")):
+        if words in error.verify_message:
+            return explain_date(f"the broker's certificate {state}", RENEW)
+    if "mismatch" in error.verify_message:
         advice = "mqtt.url must use a name that is in the certificate"
     else:
         advice = "set mqtt.ca_file to the authority that signed it"
@@ -117,8 +128,10 @@ def explain_hang_up(config: MqttConfig, detail: str) -> str:
     """Why a connection ended before the broker accepted it."""
     if "CERTIFICATE_REQUIRED" in detail:
         return "the broker wants a client certificate: set mqtt.cert_file and key_file"
+    if "CERTIFICATE_EXPIRED" in detail:
+        return "by the server's clock, mqtt.cert_file has expired: check that clock, or issue a new certificate"
     if "ALERT" in detail and any(word in detail for word in ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT_ERROR")):
-        return "the broker refused the client certificate: check that its authority signed mqtt.cert_file"
+        return "the broker refused the client certificate: check who signed mqtt.cert_file, and the server's clock"
     if config.cert_file:
         advice = "check that this port speaks TLS, and that the broker accepts the client certificate"
     elif config.tls:

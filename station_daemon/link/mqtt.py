@@ -2,6 +2,7 @@
 
 import logging
 import random
+import select
 import socket
 import ssl
 import threading
@@ -12,7 +13,7 @@ from concurrent.futures import Future, wait
 from typing import Any, NamedTuple
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -22,7 +23,9 @@ from station_daemon.link.broker import MqttConfig, explain_certificate, explain_
 log = logging.getLogger(__name__)
 
 _KEEPALIVE_S = 20
-_CONNECT_TIMEOUT_S = 15
+# For each step of connecting: TCP, TLS, the login and the subscription. It is longer than the keepalive, so that a link
+# which can hold a connection can also make one.
+STEP_TIMEOUT_S = 25
 _MAX_UNSENT = 20_000  # paho's queue lives in memory
 _NOT_AUTHORIZED, _RECEIVE_MAXIMUM_EXCEEDED = 0x87, 0x93  # reason codes of MQTT 5
 
@@ -55,6 +58,7 @@ class Link:
         self.connected = False  # and subscribed
         self.connections = 0
         self.problem = ""  # why it is not connected, once an attempt has failed
+        self.round_trip_s = 0.0  # of the last login
         self._config, self._client_id, self._subscriptions, self._will = config, client_id, subscriptions, will
         self._on_message, self._heartbeat = on_message, heartbeat
         self._password = read_password(config)
@@ -63,6 +67,7 @@ class Link:
         self._try_mqtt5 = try_mqtt5
         self._refusal = self._socket_error = ""
         self._login_answered = False
+        self._asked_s = 0.0  # when the login or the subscription was sent
         self._topics: dict[int, str] = {}  # by packet id, of which there are 65,535
         self._denied: deque[int] = deque(maxlen=1000)
         self._queued = self._sent = 0
@@ -147,7 +152,7 @@ class Link:
             cause = error.strerror or "no answer"
             return f"cannot reach the broker at {config.host}:{config.port} ({cause}): check mqtt.url and the network"
         self._serve(client)
-        if self.connected:
+        if self.connected or (self._login_answered and not self._refusal):
             return f"lost the broker at {config.host}:{config.port}"
         if mqtt5 and not (self._login_answered or self._stopping.is_set()):
             return self._session(mqtt5=False)
@@ -164,7 +169,7 @@ class Link:
                 outcome.set_exception(error)
 
         threading.Thread(target=connect, name="mqtt-connect", daemon=True).start()
-        overdue_s = time.monotonic() + _CONNECT_TIMEOUT_S + 1
+        overdue_s = time.monotonic() + 2 * STEP_TIMEOUT_S + 1
         while wait([outcome], 1.0).not_done:
             self._heartbeat()
             if time.monotonic() > overdue_s and not self.problem:
@@ -173,23 +178,37 @@ class Link:
         outcome.result()
 
     def _serve(self, client: paho.Client) -> None:
-        deadline_s = time.monotonic() + _CONNECT_TIMEOUT_S
+        self._asked_s = time.monotonic()
         try:
-            while client.loop(1.0) == paho.MQTT_ERR_SUCCESS and not self._refusal:
+            while self._exchange(client) == paho.MQTT_ERR_SUCCESS and not self._refusal:
                 self._heartbeat()
-                if not self.connected and (time.monotonic() > deadline_s or self._stopping.is_set()):
-                    self._refusal = f"{self._config.host}:{self._config.port} does not answer as an MQTT broker"
+                if not self.connected and (
+                    time.monotonic() > self._asked_s + STEP_TIMEOUT_S or self._stopping.is_set()
+                ):
+                    self._refusal = self._explain_silence()
         except Exception:  # paho raises on some malformed packets; a new connection is the cure
             log.exception("the MQTT client failed")
         if connection := client.socket():
             connection.close()
+
+    def _exchange(self, client: paho.Client) -> MQTTErrorCode:
+        """Until the login is answered, `loop` is avoided: it would allow TCP, TLS and login one keepalive in all."""
+        if self._login_answered or not (connection := client.socket()):
+            return client.loop(1.0)
+        select.select([connection], [connection] if client.want_write() else [], [], 1.0)
+        return client.loop_write() or client.loop_read()
+
+    def _explain_silence(self) -> str:
+        step, other = ("subscription", "") if self._login_answered else ("login", ", or that is not an MQTT broker")
+        address = f"{self._config.host}:{self._config.port}"
+        return f"{address} did not answer the {step} within {STEP_TIMEOUT_S} s: the link is too slow or failed{other}"
 
     def _new_client(self, mqtt5: bool) -> paho.Client:
         protocol = paho.MQTTv5 if mqtt5 else paho.MQTTv311
         client = paho.Client(
             CallbackAPIVersion.VERSION2, self._client_id, protocol=protocol, reconnect_on_failure=False
         )
-        client.connect_timeout = _CONNECT_TIMEOUT_S
+        client.connect_timeout = STEP_TIMEOUT_S
         client.max_inflight_messages = 0
         if self._config.username:
             client.username_pw_set(self._config.username, self._password)
@@ -219,6 +238,7 @@ class Link:
 
     def _answered(self, client: paho.Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         client.on_log = None
+        self.round_trip_s, self._asked_s = time.monotonic() - self._asked_s, time.monotonic()
         self._login_answered = str(reason) != "Unsupported protocol version"
         if str(reason) in ("Not authorized", "Bad user name or password"):
             login = "wrong username or password" if self._config.username else "it wants a username and password"

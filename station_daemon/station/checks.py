@@ -1,13 +1,19 @@
 """A station's health step by step, in words. The daemon's status and `sferic doctor` both come from here."""
 
+import time
+
+from station_daemon.basics.utc import NS_PER_S
+from station_daemon.link.broker import BY_THE_CLOCK, NOT_YET_VALID, RENEW, SET_THE_CLOCK
 from station_daemon.runtime.checkup import Check, Verdict, check
 from station_daemon.station.place import choose_position
 from station_daemon.station.sensing import Sensing
+from station_daemon.station.sensor import explain_debug_port
 from station_daemon.station.timing import TimingStatus
 
 STARTING = Check("daemon", Verdict.UNKNOWN, "it has only just started: try again in a moment")
 
 _DAMAGED_SHARE = 0.05  # a sound cable damages next to none; a second reader takes half
+_WRONG_CLOCK_S = 60  # well over the seconds for which triggers may be held back
 _NO_PULSE = "no pulse per second: check its wire from the receiver; many send none until they have a fix"
 _NO_FIX = "no GPS fix: give the antenna a clear view of the sky; a cold start can take 15 minutes"
 
@@ -28,7 +34,8 @@ def _lines(sensing: Sensing, status: TimingStatus) -> Check:
         driver = sensing.config.sensor.driver
         problem = f"bytes arrive, but none in the {driver} driver's format: check sensor.driver and sensor.baud"
     elif status.state == "no_data":
-        problem = "the sensor is silent: check its power and firmware, and that sensor.port is not another device"
+        usual = "check its power and firmware, and that sensor.port is not another device"
+        problem = f"the sensor is silent: {explain_debug_port(sensing.config.sensor.port) or usual}"
     elif damaged > 10 + _DAMAGED_SHARE * frames:
         problem = "many lines are damaged: check the cable, and that no other program reads the port"
     details = "".join(f", {name} {value}" for name, value in status.details.items())
@@ -81,6 +88,27 @@ def sensing_checks(sensing: Sensing) -> list[Check]:
     fix = _fix(sensing, status, known=gpsd.verdict is Verdict.OK if sensing.gps else heard)
     inputs = [_port(sensing), _lines(sensing, status), _pulse(status, heard), gpsd, fix]
     return [*inputs, _clock(status, all(step.verdict is Verdict.OK for step in inputs))]
+
+
+def _judge_clock(refusal: str, ahead_s: float) -> str:
+    finding, is_early = refusal.partition(": ")[0], NOT_YET_VALID in refusal
+    if (-ahead_s if is_early else ahead_s) < _WRONG_CLOCK_S:
+        return f"{finding}, and GPS bears that out: {RENEW}"
+    off_s = abs(ahead_s)
+    amount = f"{off_s / 86_400:,.0f} days" if off_s > 2 * 86_400 else f"{off_s / 60:,.0f} min"
+    return f"{finding}, but that clock is {amount} {'behind' if is_early else 'ahead of'} GPS: {SET_THE_CLOCK}"
+
+
+def with_gps_date(checks: list[Check], sensing: Sensing) -> list[Check]:
+    """Where a certificate was refused for its dates, GPS tells whether it or the host's clock is at fault."""
+    listening = sensing.timing.listening
+    if listening is None or sensing.timing.status().state != "locked":
+        return checks
+    ahead_s = (time.time_ns() - listening[1]) / NS_PER_S
+    return [
+        step._replace(words=_judge_clock(step.words, ahead_s)) if step.words.startswith(BY_THE_CLOCK) else step
+        for step in checks
+    ]
 
 
 def tuning_problem(sensing: Sensing) -> str:

@@ -10,7 +10,7 @@ from station_daemon.link import wire
 from station_daemon.records import Trigger
 from station_daemon.runtime.checkup import Check, Verdict, check
 from station_daemon.runtime.service import Service, claim_state_dir
-from station_daemon.station.checks import STARTING, is_settled, sensing_checks, tuning_problem
+from station_daemon.station.checks import STARTING, is_settled, sensing_checks, tuning_problem, with_gps_date
 from station_daemon.station.config import StationConfig
 from station_daemon.station.local_socket import LocalServer
 from station_daemon.station.outbox import Outbox
@@ -68,7 +68,7 @@ class _StationDaemon:
             closing(Spool(settings.state_dir / "spool", int(settings.spool_limit_mb * 1e6)))
         )
         self._outbox = Outbox(self._spool, config.sensor.full_scale_v_m, config.sensor.sign)
-        broker_beat = service.heartbeat("broker", 300)  # each of a name's addresses may take 15 s to fail
+        broker_beat = service.heartbeat("broker", 300)  # each of a name's addresses may take 25 s to fail
         self._uplink = Uplink(settings.id, config.mqtt, self._outbox, self._sensing.wake, broker_beat)
         header = {"station": settings.id, **self._timing.settings}
         self._recorder = stack.enter_context(closing(Recorder(record, header, exact_position))) if record else None
@@ -123,7 +123,7 @@ class _StationDaemon:
                 self._losses[cause] = self._spool.dropped[cause], now_s
         losses = [_LOSSES[cause] for cause, (_, grew_s) in self._losses.items() if now_s - grew_s < _LOSS_SHOWN_S]
         spool = check("spool", self._spool.disk_problem or "; ".join(losses), f"{self._spool.triggers} triggers wait")
-        return [*sensing_checks(self._sensing), *self._uplink.checks(now_s), spool]
+        return [*sensing_checks(self._sensing), *with_gps_date(self._uplink.checks(now_s), self._sensing), spool]
 
     def _lasting_problems(self, checks: list[Check], now_s: float) -> tuple[str, ...]:
         failed = [step for step in checks if step.verdict is Verdict.FAILED]

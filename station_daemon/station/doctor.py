@@ -3,13 +3,14 @@
 import secrets
 import time
 from contextlib import closing, suppress
+from math import inf
 
 from station_daemon.basics.errors import InputError
 from station_daemon.drivers import make_driver
 from station_daemon.link import wire
 from station_daemon.link.mqtt import Link, Message
 from station_daemon.runtime.checkup import Check, Verdict, check, check_disk
-from station_daemon.station.checks import STARTING, is_settled, sensing_checks
+from station_daemon.station.checks import STARTING, is_settled, sensing_checks, with_gps_date
 from station_daemon.station.config import StationConfig
 from station_daemon.station.local_socket import ask_daemon
 from station_daemon.station.sensing import trial
@@ -17,6 +18,11 @@ from station_daemon.station.sensor import explain_held, other_readers
 from station_daemon.station.uplink import NO_ACKNOWLEDGEMENT
 
 _LEAST_FREE_BYTES = 50_000_000  # a tenth of the spool's default limit
+_NO_ANSWER_YET = "no answer yet: check DNS and the network, or on a slow link wait longer, with --seconds 90"
+
+
+def _awaited(step: Check) -> Check:
+    return step._replace(words=_NO_ANSWER_YET) if step.verdict is Verdict.UNKNOWN else step
 
 
 class _Probe:
@@ -24,7 +30,7 @@ class _Probe:
 
     def __init__(self, config: StationConfig) -> None:
         self._config, self._stream = config, secrets.token_hex(8)
-        self._answered, self._next_s = False, 0.0
+        self._answered, self._next_s, self._overdue_s = False, 0.0, inf
         self._link: Link | None = None
         self._problem = ""
         topics = [wire.station_topic(config.station.id, "ack")]
@@ -39,11 +45,12 @@ class _Probe:
         connected = link is not None and link.connected
         if link and connected and not self._answered and time.monotonic() > self._next_s:
             self._next_s = time.monotonic() + 1
+            self._overdue_s = min(self._overdue_s, time.monotonic() + 1.5 * link.round_trip_s)
             link.publish(wire.station_topic(self._config.station.id, "triggers"), wire.encode_probe(self._stream))
-        return [
-            check("broker", link.problem if link else self._problem, connected and self._config.mqtt.url),
-            check("central", connected and not self._answered and NO_ACKNOWLEDGEMENT, connected and "acknowledges"),
-        ]
+        broker = check("broker", link.problem if link else self._problem, connected and self._config.mqtt.url)
+        silent = connected and not self._answered and time.monotonic() > self._overdue_s
+        central = check("central", silent and NO_ACKNOWLEDGEMENT, connected and self._answered and "acknowledges")
+        return [_awaited(broker), _awaited(central) if connected else central]
 
     def close(self) -> None:
         if self._link:
@@ -58,7 +65,7 @@ def _from_trial(config: StationConfig, seconds: float) -> list[Check]:
     deadline_s = time.monotonic() + seconds
     with closing(_Probe(config)) as probe, closing(trial(config)) as turns:
         for sensing in turns:
-            checks = [*sensing_checks(sensing), *probe.checks()]
+            checks = [*sensing_checks(sensing), *with_gps_date(probe.checks(), sensing)]
             if is_settled(checks) or time.monotonic() > deadline_s:
                 return checks
     raise KeyboardInterrupt

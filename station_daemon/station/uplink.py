@@ -47,7 +47,7 @@ class Uplink:
 
     def checks(self, now_s: float) -> list[Check]:
         connected, last_ack_s = self.link.connected, self._outbox.last_ack_s
-        silent = connected and self._outbox.central_is_silent(now_s)
+        silent = connected and self._outbox.central_is_silent(now_s - self.link.round_trip_s)
         answered = connected and last_ack_s is not None and f"acknowledged {now_s - last_ack_s:.0f} s ago"
         broker = check("broker", self.link.problem, connected and self._url)
         return [broker, check("central", silent and NO_ACKNOWLEDGEMENT, answered)]

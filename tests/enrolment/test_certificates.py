@@ -1,14 +1,20 @@
 """New certificates, and those that the `openssl` program made for earlier releases."""
 
+import re
 import ssl
 import subprocess
+import time
 from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 
 from station_daemon.enrolment import certificates
 from station_daemon.enrolment.tls_text import expiry_s
-from tests.enrolment.staged import login_problem
+from station_daemon.runtime.checkup import check
+from station_daemon.station import checks
+from tests.enrolment.staged import Server, login_problem
 from tests.support import need_program
 
 AUTHORITY, BROKER = "etc/sferic/authority/ca", "etc/mosquitto/certs/broker"
@@ -95,3 +101,27 @@ def test_a_station_reads_the_same_expiry_as_the_server(shared_server, name):
     assert expiry_s(key + certificate) == certificates.end_of(certificate).timestamp()
     with pytest.raises(ValueError, match="no certificate"):
         expiry_s(key)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "value", "state"),
+    [("_VALID_FROM", datetime.now(UTC) + timedelta(9), "is not valid yet"), ("BROKER_DAYS", -9, "has expired")],
+    ids=["early", "late"],
+)
+def test_the_clock_is_named_and_gps_tells_if_it_is_the_cause(tmp_path, cleanup, monkeypatch, setting, value, state):
+    monkeypatch.setattr(certificates, setting, value)
+    server = Server(tmp_path / "server").secure()
+    cleanup.enter_context(server.start_broker())
+    refusal = login_problem(server.central.mqtt)
+    assert re.match(rf"by this machine's clock, which says 2.*certificate {state}: set the clock.*--renew", refusal)
+
+    def judged(gps_ahead_days):
+        gps_ns, locked = time.time_ns() + gps_ahead_days * 86_400 * 10**9, SimpleNamespace(state="locked")
+        sensing = SimpleNamespace(timing=SimpleNamespace(listening=(0, gps_ns), status=lambda: locked))
+        return checks.with_gps_date([check("broker", refusal, "")], sensing)[0].words
+
+    days, side = (10, "behind") if setting == "_VALID_FROM" else (-10, "ahead of")
+    assert f"that clock is 10 days {side} GPS: set the clock" in judged(days)
+    for words in (judged(0), judged(-days)):
+        assert ("--renew" in words, "set the clock" in words) == (True, False)

@@ -4,6 +4,7 @@ import threading
 import pytest
 
 from station_daemon.basics.config import SettingError
+from station_daemon.link import mqtt
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link, Message
 from tests.support import free_port, wait_until
@@ -97,6 +98,27 @@ def test_a_server_that_is_no_broker_does_not_end_the_thread(cleanup):
         with server.accept()[0] as connection:
             connection.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n")
     assert "hung up before the login" in link.problem
+
+
+@pytest.mark.parametrize(
+    ("answer", "hangs_up", "words"),
+    [
+        (b"", False, "did not answer the login within"),
+        (b"\x20\x02\0\0", False, "did not answer the subscription within"),
+        (b"\x20\x02\0\0", True, "lost the broker"),
+    ],
+)
+def test_the_step_at_which_the_link_failed_is_named(cleanup, monkeypatch, answer, hangs_up, words):
+    monkeypatch.setattr(mqtt, "STEP_TIMEOUT_S", 0.5)
+    server = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
+    server.settimeout(60)
+    link = started(cleanup, f"mqtt://127.0.0.1:{server.getsockname()[1]}", "news")
+    connection = cleanup.enter_context(server.accept()[0])
+    connection.recv(100)
+    connection.sendall(answer)
+    if hangs_up:
+        connection.shutdown(socket.SHUT_WR)
+    assert words in wait_until(lambda: link.problem)
 
 
 @pytest.mark.parametrize(

@@ -31,3 +31,11 @@ def test_only_the_stations_own_topic_acknowledges(tmp_path, launch, cleanup):
     wait_until(lambda: woken)
     uplink.exchange(5.0)
     assert outbox.last_ack_s == 5.0
+
+
+def test_central_is_not_called_silent_while_its_answer_can_still_be_on_a_slow_link(tmp_path):
+    outbox = Outbox(Spool(tmp_path / "spool", 10**6))
+    uplink = Uplink("almaty", MqttConfig(url="mqtt://127.0.0.1"), outbox, lambda: None, lambda: None)
+    uplink.link.connected, uplink.link.round_trip_s = True, 10.0
+    uplink.exchange(0.0)
+    assert [uplink.checks(now_s)[1].verdict for now_s in (11.0, 30.0)] == ["unknown", "FAILED"]

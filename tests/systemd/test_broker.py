@@ -12,11 +12,12 @@ import pytest
 from station_daemon.basics.errors import InputError
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.alerts.watch import Watch
-from station_daemon.link import wire
+from station_daemon.link import mqtt, wire
 from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link
 from tests.support import free_port, need_program, wait_until
 from tests.support.broker import Client, Mosquitto
+from tests.support.slow_link import SlowLink
 
 pytestmark = pytest.mark.slow
 
@@ -107,6 +108,19 @@ def test_a_station_cannot_throw_another_off_by_taking_its_client_id(broker, clea
     links[0].publish("nowhere", "", qos=1)
     wait_until(lambda: links[0].delivered)
     assert [link.connections for link in links] == [1, 1]
+
+
+def test_a_link_that_can_hold_a_connection_can_make_one(broker, cleanup, monkeypatch):
+    """At a tenth of the scale: a round trip fits into the keepalive and into a step's limit, and two do not."""
+    monkeypatch.setattr(mqtt, "_KEEPALIVE_S", 2)
+    monkeypatch.setattr(mqtt, "STEP_TIMEOUT_S", 2)
+    slow = cleanup.enter_context(SlowLink(broker.port, 0.6))
+    login = dataclasses.replace(broker.login("almaty"), url=f"mqtts://127.0.0.1:{slow.port}")
+    link = Link(login, "under-test", [wire.station_topic("almaty", "ack")])
+    link.start()
+    cleanup.callback(link.stop)
+    wait_until(lambda: link.connected, 30, what=lambda: link.problem)
+    assert link.round_trip_s >= 1.2
 
 
 MISTAKES = {
