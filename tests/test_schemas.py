@@ -42,7 +42,7 @@ PAYLOADS = {
         wire.encode_batch(replace(BATCH, seq=None, triggers=pack_triggers([]))),
         wire.encode_probe("s"),
     ],
-    "ack": [wire.encode_ack(wire.Ack("s", ((0, 3),))), wire.encode_ack(wire.Ack("s"))],
+    "ack": [wire.encode_ack(wire.Ack("s", ((0, 3),), "c")), wire.encode_ack(wire.Ack("s"))],
     "status": [
         wire.encode_status(wire.Status(False)),
         wire.encode_status(wire.Status(True, "1", "ticc", 1, 2, 3, "locked", 7.5, 9, 2, 4, 5, {"no_fix": 1}, ("x",))),

@@ -14,8 +14,11 @@ from station_daemon.central.archive.memory import TRIGGERS_KEPT_S
 from station_daemon.central.archive.retention import DAY_NS, Retention
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.config.forward import ForwardConfig
 from station_daemon.central.config.places import PlaceConfig
-from station_daemon.central.health import Health
+from station_daemon.central.forward.queues import Queues
+from station_daemon.central.health import ForwardState, Health
+from station_daemon.central.ingest.identity import central_id
 from station_daemon.central.ingest.intake import Intake
 from station_daemon.central.places.alerts.discovery import BIRTH_TOPIC, cells_message
 from station_daemon.central.places.forecast import Forecast
@@ -64,7 +67,8 @@ class Core:
             sites = Sites(archive)
             self._roster = Roster(sites, archive.stations(), settings)
             self._schedule = Schedule(archive, self._roster)
-            self._intake = Intake(archive, sites, self._roster, self._schedule)
+            self.queues = Queues(archive)
+            self._intake = Intake(archive, self._roster, self._schedule, self.queues, central_id(settings.state_dir))
             self._intake.is_storing = not storage_fault
             self._locator = LiveLocator(archive, sites, settings, background)
             self._outbox = StrokeOutbox(archive, details=settings.publish_details)
@@ -83,7 +87,8 @@ class Core:
         self._room_due_s = self._located_s = -math.inf
         self._was_locating = False
         self._link_fault = ""
-        self.config_fault = ""  # for the health
+        self.config_fault = self.bridge_fault = ""  # for the health
+        self.forwards: Sequence[ForwardConfig] = ()  # set it before a step, which discards the queues of any others
         self.health = Health(now.utc_ns, running=False, broker_connected=False)
         self.busy = False  # the last step worked on a backlog, so the next need not wait
 
@@ -116,6 +121,7 @@ class Core:
         if now.host_s >= self._room_due_s and not self.storage_fault:
             self._room_due_s = now.host_s + _HEALTH_EVERY_S
             self._archive.check_room()
+        self.queues.configure(() if self.storage_fault else self.forwards)
         acknowledgements = self._intake.store(now, self._retention.expired_ns)
         is_locating = self._locate(now)
         if not is_locating:
@@ -212,10 +218,10 @@ class Core:
             if now.host_s >= self._calibration_due_s or self._locator.has_unsaved_sites:
                 self._calibration_due_s = now.host_s + _CALIBRATION_EVERY_S
                 self._locator.save()
-            self.health = self._take_health(now)
+            self.health = self._take_health(now, self.queues.upkeep(now.utc_ns))
             self._archive.put_note("health", self.health)
 
-    def _take_health(self, now: Now) -> Health:
+    def _take_health(self, now: Now, forwards: dict[str, ForwardState]) -> Health:
         counters = {**self._intake.counters, **self._locator.counters, "damaged_rows": len(self._archive.damaged)}
         return Health(
             now.utc_ns,
@@ -228,6 +234,8 @@ class Core:
             archive_bytes=self._archive.size_bytes(),
             fault=self.storage_fault or self._link_fault,
             config_fault=self.config_fault,
+            bridge_fault=self.bridge_fault,
+            forwards=forwards,
             clock_fault=self._clock.fault,
             counters=counters,
             refused=dict(self.refused),

@@ -13,8 +13,10 @@ from station_daemon.central.archive.memory import MemoryArchive
 from station_daemon.central.archive.retention import DAY_NS, Retention
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.central import CentralSettings
+from station_daemon.central.config.forward import ForwardConfig
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.core import Core
+from station_daemon.central.forward.queues import Queues
 from station_daemon.central.timekeeping import Now
 from station_daemon.link.mqtt import Message
 
@@ -40,7 +42,8 @@ class Failover:
         self._settings, self._places, self._durable, self._keep_alive = settings, places, durable, keep_alive
         self._new_core = partial(Core, background=background)
         self.live_notes: dict[str, bytes] = {}
-        self.config_fault = ""
+        self.config_fault = self.bridge_fault = ""
+        self.forwards: Sequence[ForwardConfig] = ()  # as for `Core`
         self._retry_s = now.host_s
         try:
             self.core = self._new_core(settings, now, places, archive=self._open())
@@ -63,7 +66,8 @@ class Failover:
             return self._step(received, now, link)
 
     def _step(self, received: Sequence[Message], now: Now, link: dict[str, Any]) -> list[Message]:
-        self.core.config_fault = self.config_fault
+        self.core.config_fault, self.core.bridge_fault = self.config_fault, self.bridge_fault
+        self.core.forwards = self.forwards
         for message in received:
             self.core.receive(message, now)
         return self.core.step(now, **link)
@@ -91,10 +95,13 @@ class Failover:
         return fault
 
     def _try_disk(self, now: Now) -> None:
-        """Retention goes on meanwhile, since it may be what makes room."""
+        """Retention and the queues' limits go on meanwhile, since they may be what makes room."""
         try:
             with self._open() as archive:
+                queues = Queues(archive)
+                queues.configure(self.forwards)
                 with archive.transaction():
+                    queues.upkeep(now.utc_ns)
                     keep_ns = round(self._settings.keep_triggers_days * DAY_NS)
                     Retention(archive, keep_ns, now.utc_ns).prune(now.utc_ns)
                     archive.restore_notes(self.live_notes)

@@ -1,12 +1,22 @@
 """What central says of itself and of its stations, for the map, the metrics and `sferic doctor`."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.records import StationReport
 
 STALE_NS = 15 * NS_PER_S
+
+
+class ForwardState(TypedDict):
+    """The link to another central, and what waits for it."""
+
+    connected: bool
+    problem: str
+    waiting_batches: int
+    waiting_bytes: int
+    dropped_batches: int  # from a full queue
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +38,8 @@ class Health:
     clock_fault: str = ""  # how central's clock differs from the stations' time; it stores and locates regardless
     counters: dict[str, int] = field(default_factory=dict)  # since the start, named in metrics.COUNTERS
     refused: dict[str, int] = field(default_factory=dict)  # messages, by cause
+    bridge_fault: str = ""  # that another central answers on this broker
+    forwards: dict[str, ForwardState] = field(default_factory=dict)  # by name
 
     def silence(self, now_ns: int) -> str | None:
         """Why central's notes no longer hold, or None if it is renewing them."""

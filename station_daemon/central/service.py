@@ -21,8 +21,10 @@ from station_daemon.central.archive.database import CorruptError, StorageError
 from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.central import CentralConfig
 from station_daemon.central.failover import Failover
+from station_daemon.central.forward.process import Forwarder
 from station_daemon.central.health import STALE_NS, Health
 from station_daemon.central.ingest.access import SUBSCRIPTIONS, AccessCheck
+from station_daemon.central.ingest.identity import central_id
 from station_daemon.central.ingest.inbox import Inbox
 from station_daemon.central.places.alerts.discovery import BIRTH_TOPIC, WILL, expiry_s, state_message
 from station_daemon.central.places.alerts.reports import unseen
@@ -58,6 +60,8 @@ class Central:
         self._reload_asked = False
         self._inbox, self._access = Inbox(), AccessCheck(config.mqtt)
         self._web = WebServer(config.web, self._state_dir)
+        self._id = central_id(self._state_dir)
+        self._forwarder = Forwarder(self._state_dir, self._id)
         self._link_alive: Callable[[], None] = lambda: None
         self._link = Link(
             config.mqtt,
@@ -91,6 +95,7 @@ class Central:
         with ExitStack() as stack:
             stack.enter_context(claim_state_dir(self._state_dir))
             stack.callback(self._web.stop)
+            stack.callback(self._forwarder.stop)
             self._start_web()
             warm_up(lambda notice: log.info("%s", notice))  # before Service, so that SIGTERM ends it at once
             gc.freeze()  # or each full collection walks all of numba
@@ -101,6 +106,7 @@ class Central:
             stack.callback(self._link.stop, 1.0)
             self._notifier.configure(self._recipients)
             stack.callback(self._notifier.close)
+            log.info("stations know this central as %s", self._id)
             service.ready()
             self._serve(service)
             service.notify("STOPPING=1")
@@ -157,14 +163,16 @@ class Central:
             return
         stations = new.central.allowed_stations, new.central.retired_stations
         settings = replace(old.central, allowed_stations=stations[0], retired_stations=stations[1])
-        self._config, cores.config_fault = replace(old, central=settings, places=new.places, notify=new.notify), ""
+        self._config = replace(old, central=settings, places=new.places, notify=new.notify, forward=new.forward)
+        cores.config_fault = ""
+        if new.forward != old.forward:
+            self._forwarder.stop()
         cores.configure(settings, new.places, _now())
         self._notifier.configure(self._recipients)
         log.info("reloaded %s, with %d places", self._path, len(new.places))
         if self._config != new:
-            log.warning(
-                "a reload applies places, notifications, and allowed and retired stations: restart for the rest"
-            )
+            applied = "places, notifications, forwarding, and allowed and retired stations"
+            log.warning("a reload applies %s: restart for the rest", applied)
 
     def _notify(self, reports: Sequence[Mapping[str, Any]]) -> None:
         if time.monotonic() - self._notified_s >= _NOTIFY_EVERY_S:
@@ -185,11 +193,18 @@ class Central:
         self._whole_connection = connection
         if link_fault := self._access.problem(link):
             log.error("%s", link_fault)
+        if (bridge_fault := self._access.bridge_fault) and not cores.bridge_fault:
+            log.error("%s", bridge_fault)
+        core, cores.bridge_fault, cores.forwards = cores.core, bridge_fault, self._config.forward
         for message in cores.step(received, now, connected=connected, delivered=delivered, link_fault=link_fault):
             topic, payload, retain = message
             qos = 0 if topic.endswith("/ack") else 1  # a lost acknowledgement costs nothing: the batch comes again
             if not link.publish(topic, payload, qos=qos, retain=retain, expiry_s=expiry_s(message)):
                 self._whole_connection = 0
+        if cores.core is not core:
+            self._forwarder.stop()
+        if not cores.core.storage_fault:
+            cores.core.queues.hear(self._forwarder.take(self._config.forward))
         self._web.tell(cores.live_notes)
         self._reports, now = list(cores.core.watch.reports.values()), _now()
         self._turned = now._replace(utc_ns=cores.core.time_ns(now))
@@ -206,4 +221,4 @@ class Central:
 
 def _summary(health: Health) -> str:
     stations = f"{health.stations_up} of {health.stations_known} stations up"
-    return health.fault or health.config_fault or health.clock_fault or stations
+    return health.fault or health.config_fault or health.bridge_fault or health.clock_fault or stations

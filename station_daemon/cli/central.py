@@ -21,6 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     start_logging()
     create_files_privately()
     keep_private(arguments.config, config.mqtt.password_file, config.mqtt.key_file)
+    keep_private(*(path for to in config.forward for path in (to.mqtt.password_file, to.mqtt.key_file)))
     keep_private(*(recipient.url_file for recipient in config.notify))
     keep_private(*(path for pattern in _STATE_FILES for path in config.central.state_dir.glob(pattern)))
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until central can reload, lest an early request end it

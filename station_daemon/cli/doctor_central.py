@@ -11,6 +11,7 @@ from station_daemon.basics.errors import InputError, JobError
 from station_daemon.central.archive.database import FILE_NAME
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.config.central import CentralConfig
+from station_daemon.central.config.forward import ForwardConfig
 from station_daemon.central.health import Health, StationState
 from station_daemon.central.ingest.access import SUBSCRIPTIONS, AccessCheck
 from station_daemon.link.mqtt import Link
@@ -21,7 +22,7 @@ _LEAST_FREE_BYTES = 200_000_000  # a warning well before central stops acknowled
 
 
 def _try_broker(config: CentralConfig, seconds: float) -> Check:
-    access = AccessCheck(config.mqtt)
+    access = AccessCheck(config.mqtt, "doctor")
     topics = (*SUBSCRIPTIONS, access.ack.topic)
     try:
         link = Link(config.mqtt, f"sferic-doctor-{secrets.token_hex(8)}", topics, on_message=access.is_own)
@@ -71,6 +72,17 @@ def _network(health: Health, stations: list[StationState]) -> list[Check]:
     return [check("stations", too_few, count), *([] if too_few else [clock]), *map(_station, stations)]
 
 
+def _forward(config: ForwardConfig, health: Health, stations: list[StationState]) -> Check:
+    step, state = f"forward {config.name}", health.forwards.get(config.name)
+    if state is None:
+        return warning(step, "central has not read this table: run `sudo systemctl reload sferic-central`")
+    waiting = f"{state['waiting_batches']} batches wait"
+    unknown = sorted(set(config.stations) - {station.station for station in stations})
+    if unknown and not state["problem"]:
+        return warning(step, f"this central has no station {', '.join(unknown)}: check forward.stations")
+    return check(step, state["problem"] and f"{state['problem']} ({waiting})", state["connected"] and waiting)
+
+
 def _places(alerts: Any) -> list[Check]:
     """A place that cannot be seen is only a warning: a new one is so until it has been watched for long enough."""
     return [warning(f"place {place['name']}", place["reason"]) for place in alerts["places"] if place.get("reason")]
@@ -99,4 +111,7 @@ def examine(config: CentralConfig, running: bool, seconds: float) -> list[Check]
         checks.append(check("locating", problem, "subscribed and ready"))
     if running and health and health.config_fault:
         checks.append(warning("reload", health.config_fault))
+    if running and health and not problem:
+        checks += [check("other central", health.bridge_fault, "")] if health.bridge_fault else []
+        checks += [_forward(forward, health, stations) for forward in config.forward]
     return checks + (_network(health, stations) + places if running and health and not problem else [])

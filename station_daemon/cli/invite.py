@@ -8,11 +8,14 @@ from contextlib import suppress
 
 from station_daemon.cli.setup import add_root_argument
 from station_daemon.enrolment.changes import changing
-from station_daemon.enrolment.membership import invite, put_into_effect
+from station_daemon.enrolment.membership import invite, invite_central, put_into_effect
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("id", metavar="ID", help="a station's id, or homeassistant, or reader")
+    parser.add_argument("id", metavar="ID", help="a station's id, homeassistant, reader, or a name for another central")
+    parser.add_argument(
+        "--stations", nargs="+", metavar="STATION", help="make ID the login of another central, which passes these on"
+    )
     parser.add_argument("--new-password", action="store_true", help="make its earlier invitations useless")
     add_root_argument(parser)
 
@@ -26,6 +29,10 @@ def _write_privately(text: str) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     with changing(arguments.root) as changes:
-        text = invite(changes, arguments.id, arguments.new_password)
+        if arguments.stations:
+            stations = [name for word in arguments.stations for name in word.split(",") if name]
+            text = invite_central(changes, arguments.id, stations, arguments.new_password)
+        else:
+            text = invite(changes, arguments.id, arguments.new_password)
         put_into_effect(changes, lambda: _write_privately(text))
     return 0

@@ -8,7 +8,7 @@ from station_daemon.enrolment.membership import put_into_effect, retire
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("id", metavar="ID", help="a station's id, or homeassistant, or reader")
+    parser.add_argument("id", metavar="ID", help="a station's id, homeassistant, reader, or another central's login")
     parser.add_argument("--force", action="store_true", help="retire a station that has no password here")
     add_root_argument(parser)
 

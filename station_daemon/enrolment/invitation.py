@@ -5,6 +5,7 @@ It travels by mail, chat and memory stick, so the reader trusts nothing in it.
 
 import re
 import ssl
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -59,13 +60,29 @@ class Invitation:
 def read_invitation(path: Path) -> Invitation:
     text = read_text(path, _MOST_BYTES)
     if text.lstrip().startswith(_LOGIN_SHEET):
-        raise InputError(f"{path} is the login of a program that reads results, and not a station's invitation")
+        raise InputError(f"{path} is the login of a program or of another central, and not a station's invitation")
     version = parse_toml(text, path).get("sferic_invitation")
     if type(version) is not int:
         raise InputError(f"{path} is not an invitation: make one on the server with `sferic invite ID > FILE`")
     if version != VERSION:
         raise InputError(f"{path} is an invitation of another version than {VERSION}: upgrade Sferic on this station")
     return load_text(text, path, Invitation)
+
+
+def forward_sheet(login: Invitation, stations: Sequence[str]) -> str:
+    """For the operator of a central that is to pass stations on. Like a reader's sheet, it is also the CA file."""
+    name = re.sub(r"[^\w.-]", "_", login.host)[:50]
+    files = {"password_file": f"central-secrets/{name}.password"}
+    files |= {"ca_file": f"central-secrets/{name}.login"} if login.authority else {}
+    keys = "".join(f"{key} = {toml_value(v)}\n" for key, v in {"url": login.url, "username": login.id, **files}.items())
+    return (
+        f"{_LOGIN_SHEET} the central {login.id}. It holds a password, so keep it private.\n\n"
+        f"Save this file as /etc/sferic/central-secrets/{name}.login,\n"
+        f"and the password alone as /etc/sferic/{files['password_file']}.\n"
+        "Add these tables to the end of /etc/sferic/central.toml, and run: systemctl restart sferic-central\n\n"
+        f"[[forward]]\nname = {toml_value(name)}\nstations = {toml_value(list(stations))}\n[forward.mqtt]\n{keys}\n"
+        f"Password: {login.password}\n\n{login.authority}"
+    )
 
 
 def login_sheet(user: str, host: str, port: int, password: str, authority: str) -> str:

@@ -5,6 +5,7 @@ import hashlib
 import pwd
 import re
 import secrets
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,6 +23,10 @@ _ISSUED_HEADER = "# Sferic passwords, version 1\n"
 _ROUNDS, _SALT_BYTES = 101, 12  # as mosquitto_passwd; the passwords are random, so more rounds would add nothing
 _HASH = re.compile(r"\$7\$([1-9]\d{0,5})\$([A-Za-z0-9+/]{16})\$.+")
 _RETIRED = "\n# Retired: this also shuts out a client certificate.\nuser {}\ntopic deny #\n"
+# Its own name is denied, or the patterns would make it a station too.
+_SHARER = "\n# Another central, which passes these stations on.\nuser {0}\ntopic deny sferic/v1/stations/{0}/#\n"
+_SHARED = "topic write sferic/v1/stations/{0}/triggers\ntopic read sferic/v1/stations/{0}/ack\n"
+_SHARER_BLOCK = re.compile(r"\n# Another central, which passes these stations on\.\nuser (.+)\n((?:topic .*\n)*)")
 _PLACES_RULE = "topic read sferic/v1/places/#\n"
 _READER_WITH_PLACES = re.compile(rf"# Reads results\. .*\nuser reader\n(?:topic .*\n){{4}}{_PLACES_RULE}")  # until 0.2
 
@@ -119,6 +124,16 @@ class Logins:
         if (found := _READER_WITH_PLACES.search(text)) and "reader" not in self.users():
             block = found[0].replace("Reads results", "Reads strokes and cells").removesuffix(_PLACES_RULE)
             self._changes.write(self._access_list, text.replace(found[0], block))
+
+    def shared(self) -> dict[str, list[str]]:
+        """The stations that each other central may pass on."""
+        blocks = _SHARER_BLOCK.findall(self._changes.read(self._access_list))
+        return {user: re.findall(r"topic write sferic/v1/stations/(.+)/triggers", rules) for user, rules in blocks}
+
+    def set_shared(self, user: str, stations: Sequence[str]) -> None:
+        text = _SHARER_BLOCK.sub(lambda found: found[0] * (found[1] != user), self._changes.read(self._access_list))
+        block = _SHARER.format(user) + "".join(map(_SHARED.format, stations)) if stations else ""
+        self._changes.write(self._access_list, text + block)
 
     def set_denied(self, station: str, denied: bool) -> None:
         text, block = self._changes.read(self._access_list), _RETIRED.format(station)

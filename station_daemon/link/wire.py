@@ -81,6 +81,7 @@ class Ack:
 
     stream: str
     ranges: tuple[tuple[int, int], ...] = ()
+    central: str = ""  # which one; empty from an older release
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,7 +176,7 @@ def encode_batch(batch: Batch) -> bytes:
 
 
 def encode_ack(ack: Ack) -> bytes:
-    return _dump({"stream": ack.stream, "ranges": ack.ranges})
+    return _dump({"stream": ack.stream, "ranges": ack.ranges, "central": ack.central or None})
 
 
 def encode_status(status: Status) -> bytes:
@@ -231,9 +232,9 @@ def _words(value: Any, name: str, length: int) -> str:
     return "".join(letter if letter.isprintable() else " " for letter in value[:length])
 
 
-def _stream(fields: dict[str, Any]) -> str:
-    _require(isinstance(fields.get("stream"), str) and _STREAM.fullmatch(fields["stream"]), "stream")
-    return str(fields["stream"])
+def _stream(fields: dict[str, Any], key: str = "stream") -> str:
+    _require(isinstance(fields.get(key), str) and _STREAM.fullmatch(fields[key]), key)
+    return str(fields[key])
 
 
 def _time(value: Any, name: str) -> int:
@@ -313,7 +314,8 @@ def decode_ack(payload: bytes) -> Ack:
     fields = _load(payload)
     pairs: Any = fields.get("ranges")
     _require(isinstance(pairs, list) and all(isinstance(pair, list) and len(pair) == 2 for pair in pairs), "ranges")
-    return Ack(_stream(fields), tuple((_count(first, "ranges"), _count(last, "ranges")) for first, last in pairs))
+    ranges = tuple((_count(first, "ranges"), _count(last, "ranges")) for first, last in pairs)
+    return Ack(_stream(fields), ranges, _stream(fields, "central") if "central" in fields else "")
 
 
 def decode_status(payload: bytes) -> Status:

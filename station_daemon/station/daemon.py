@@ -67,7 +67,8 @@ class _StationDaemon:
         self._spool = stack.enter_context(
             closing(Spool(settings.state_dir / "spool", int(settings.spool_limit_mb * 1e6)))
         )
-        self._outbox = Outbox(self._spool, config.sensor.full_scale_v_m, config.sensor.sign)
+        centrals_file = settings.state_dir / "centrals.json"
+        self._outbox = Outbox(self._spool, config.sensor.full_scale_v_m, config.sensor.sign, centrals_file)
         broker_beat = service.heartbeat("broker", 300)  # each of a name's addresses may take 15 s to fail
         self._uplink = Uplink(settings.id, config.mqtt, self._outbox, self._sensing.wake, broker_beat)
         header = {"station": settings.id, **self._timing.settings}

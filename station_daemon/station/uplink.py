@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
+from station_daemon.link.delivery import WINDOW_BATCHES
 from station_daemon.link.mqtt import Link, Message
-from station_daemon.runtime.checkup import Check, check
-from station_daemon.station.outbox import WINDOW_BATCHES, Outbox
+from station_daemon.runtime.checkup import Check, check, warning
+from station_daemon.station.outbox import Outbox
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,11 @@ class Uplink:
         silent = connected and self._outbox.central_is_silent(now_s)
         answered = connected and last_ack_s is not None and f"acknowledged {now_s - last_ack_s:.0f} s ago"
         broker = check("broker", self.link.problem, connected and self._url)
-        return [broker, check("central", silent and NO_ACKNOWLEDGEMENT, answered)]
+        centrals = self._outbox.centrals
+        finding = connected and centrals.finding()
+        if finding and centrals.is_replacement and not silent:
+            return [broker, warning("central", finding)]
+        return [broker, check("central", NO_ACKNOWLEDGEMENT if silent else finding, answered)]
 
     def exchange(self, now_s: float) -> None:
         """Take in acknowledgements, and send what is due."""

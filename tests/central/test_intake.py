@@ -25,7 +25,7 @@ TRIGGERS = wire.station_topic("odd", "triggers")
 
 
 def acks(messages):
-    return [wire.decode_ack(message.payload) for message in messages if message.topic.endswith("/ack")]
+    return [replace(wire.decode_ack(m.payload), central="") for m in messages if m.topic.endswith("/ack")]
 
 
 def samples(rig):
@@ -329,6 +329,76 @@ def test_a_backlog_from_before_a_move_keeps_its_old_place(tmp_path):
     rig.restart()
     rig.step()
     assert rig.station("shu").lat == 43.7
+
+
+def play_with_clone(rig, seconds, clone, change=lambda batch: batch):
+    for _ in range(seconds):
+        rig.send("shu", change(clone.batch("shu", rig.second, "copy")))
+        rig.play(1)
+
+
+def times_by_roof(rig):
+    sites, times = rig.read(ArchiveReader.sites), {}
+    for triggers in rig.read(lambda reader: list(reader.triggers())):
+        for time_ns, site in triggers[["time_ns", "station"]].tolist():
+            if sites[site].station.startswith("shu"):
+                times.setdefault((sites[site].lat, sites[site].lon), []).append(time_ns)
+    return times
+
+
+def test_two_stations_on_one_card_are_named_and_each_keeps_its_roof(tmp_path, caplog):
+    storm = Storm(24, {**PLACES, "copy": (47.3, 73.76)})
+    clone = Storm(24, {"shu": storm.places["copy"]})
+    clone.heard["shu"], storm.places = storm.heard["copy"], PLACES
+    rig, shown = Rig(tmp_path, storm), set()
+    rig.play(2)
+    for _ in range(22):
+        play_with_clone(rig, 1, clone)
+        shown.add(rig.station("shu").lat)
+    assert rig.station("shu").faults.keys() == {"shared_id"}
+    assert "at 43.60000, 73.76000 and at 47.30000, 73.76000" in rig.station("shu").faults["shared_id"]
+    assert (shown, "check its lat and lon" in caplog.text) == ({PLACES["shu"][0]}, False)
+    since_2_s = [time_ns for time_ns in sorted(clone.heard["shu"]) if time_ns >= (storm.start_s + 2) * 10**9]
+    assert times_by_roof(rig) == {PLACES["shu"]: heard_times(storm)["shu"], (47.3, 73.76): since_2_s}
+    assert not (rig.spools.held or storm.missed(rig.strokes()))
+
+
+@pytest.mark.parametrize("doubt_m", [4000, 412_000])
+def test_a_copy_that_states_the_others_roof_is_set_aside_and_not_placed_there(tmp_path, monkeypatch, doubt_m):
+    monkeypatch.setattr(intake, "SET_ASIDE_AFTER_S", 2)
+    rig, clone = Rig(tmp_path, Storm(8)), Storm(8, seed=2)
+    rig.play(2)
+    rig.send("shu", rig.storm.batch("shu", 2))
+    play_with_clone(rig, 6, clone, lambda batch: replace(batch, position_sigma_m=doubt_m))
+    for message in list(rig.spools.held.values()):
+        rig.receive(message)
+    rig.wait(2)
+    assert rig.station("shu").faults.keys() == {"shared_id"}
+    assert times_by_roof(rig) == {PLACES["shu"]: heard_times(rig.storm)["shu"]}
+    assert {wire.decode_batch(row[3]).seq for row in rig.read(lambda r: list(r.kept_aside()))} == set(range(2, 8))
+
+
+def test_a_restart_that_puts_a_clock_back_is_not_a_second_station(tmp_path):
+    rig = Rig(tmp_path, Storm(30, {"shu": PLACES["shu"]}))
+    rig.play(1)
+    for second in range(1, 28):
+        rig.send("shu", rig.storm.batch("shu", second))
+    rig.wait(1)
+    rig.play(26, alter=lambda _, batch: replace(batch, stream="run2"))
+    assert not rig.spools.held and "shared_id" not in rig.station("shu").faults
+
+
+@pytest.mark.parametrize(("backlog", "dropped", "told"), [(2, {}, 1), (500, {}, 0), (2, {"spool_full": 9}, 0)])
+def test_batches_that_another_central_freed_are_missed(tmp_path, backlog, dropped, told):
+    rig = Rig(tmp_path, Storm(80, {"shu": PLACES["shu"]}, per_s=0))
+    for second in (0, 1, 6, 70):
+        rig.steps = round(second / rig.STEP_S)
+        rig.send("shu", replace(rig.storm.batch("shu", second), seq=min(second, 7)))
+        rig.step()
+    status = wire.Status(True, triggers_per_s=2, backlog_triggers=backlog, dropped=dropped)
+    rig.receive(Message(wire.station_topic("shu", "status"), wire.encode_status(status)))
+    rig.wait(2)
+    assert rig.station("shu").faults.get("lost_batches", "").count("4 of its batches left its spool") == told
 
 
 def test_a_survey_refines_one_site_and_its_backlog_does_not_undo_that(rig):

@@ -4,7 +4,8 @@ from collections import deque
 import pytest
 
 from station_daemon.link import wire
-from station_daemon.station.outbox import WINDOW_BATCHES, Outbox
+from station_daemon.link.delivery import WINDOW_BATCHES
+from station_daemon.station.outbox import Outbox
 from station_daemon.station.spool import Spool
 from tests.support.batches import START_S, batch_of, triggers_in
 

@@ -42,9 +42,25 @@ CREATE TABLE aside (
     payload BLOB NOT NULL);
 """
 _VERSION_3 = "ALTER TABLE sites ADD COLUMN sign INTEGER;"
+# A route is one station's way to one other central. It has at most one heartbeat, which is a row without a seq.
+_VERSION_5 = """
+CREATE TABLE routes (
+    route INTEGER PRIMARY KEY, peer TEXT NOT NULL, station TEXT NOT NULL, batches INTEGER NOT NULL DEFAULT 0,
+    bytes INTEGER NOT NULL DEFAULT 0, dropped INTEGER NOT NULL DEFAULT 0, dropped_ns INTEGER NOT NULL DEFAULT 0,
+    centrals TEXT NOT NULL DEFAULT '', UNIQUE (peer, station));
+CREATE TABLE outgoing (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, route INTEGER NOT NULL, stream TEXT NOT NULL, seq INTEGER,
+    is_live INTEGER NOT NULL, payload BLOB NOT NULL);
+CREATE INDEX outgoing_by_route ON outgoing (route);
+CREATE UNIQUE INDEX one_heartbeat ON outgoing (route) WHERE seq IS NULL;
+CREATE TRIGGER queued AFTER INSERT ON outgoing WHEN new.seq IS NOT NULL BEGIN
+    UPDATE routes SET batches = batches + 1, bytes = bytes + length(new.payload) WHERE route = new.route; END;
+CREATE TRIGGER unqueued AFTER DELETE ON outgoing WHEN old.seq IS NOT NULL BEGIN
+    UPDATE routes SET batches = batches - 1, bytes = bytes - length(old.payload) WHERE route = old.route; END;
+"""
 # What brings the tables to each version from the one before; a new archive takes every step. Never edit a released
 # step. None may rewrite the packed rows, so that each is instant: old rows are widened as they are read (packing.py).
-_STEPS = {1: _VERSION_1, 2: _VERSION_2, 3: _VERSION_3}
+_STEPS = {1: _VERSION_1, 2: _VERSION_2, 3: _VERSION_3, 5: _VERSION_5}
 VERSION = max(*_STEPS, *(row.since for record in (Trigger, Pick, Stroke) for row in fields_of(record).values()))
 
 

@@ -48,6 +48,19 @@ class SiteRow(NamedTuple):
         return is_typed and abs(self.lat) <= 90 and abs(self.lon) <= 180 and 0 <= self.position_sigma_m <= 1e9
 
 
+class Route(NamedTuple):
+    """One station's way to another central, and what waits on it."""
+
+    route: int
+    peer: str
+    station: str
+    batches: int
+    bytes: int
+    dropped: int  # batches
+    dropped_ns: int  # when the last was
+    centrals: str  # who answers there, as `Centrals` saves it
+
+
 def _built(record: Any, stored: Mapping[str, Any]) -> Any:
     """A dataclass from the stored fields that this release knows."""
     return record(**{field.name: stored[field.name] for field in fields(record) if field.name in stored})
@@ -151,6 +164,12 @@ class Store:
             ]
 
         return self.restored("calibration", calibrated) or stated
+
+    def routes(self) -> list[Route]:
+        sql = """
+            SELECT route, peer, station, CAST(batches AS INTEGER), CAST(bytes AS INTEGER), CAST(dropped AS INTEGER),
+            CAST(dropped_ns AS INTEGER), CAST(centrals AS TEXT) FROM routes"""
+        return list(map(Route._make, self._query(sql)))
 
     def kept_aside(self) -> Iterator[tuple[int, str, str, bytes]]:
         """When each arrived, its station, why it could not be used, and its payload."""

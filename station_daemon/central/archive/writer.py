@@ -125,6 +125,42 @@ class Archive(ArchiveReader):
         oldest = "SELECT id FROM aside ORDER BY id LIMIT 200"
         self._query(f"DELETE FROM aside WHERE id IN ({oldest}) AND arrived_ns < ?", before_ns)
 
+    def add_routes(self, routes: Iterable[tuple[str, str]]) -> None:
+        """Each is a peer and a station."""
+        self._database.executemany("INSERT OR IGNORE INTO routes (peer, station) VALUES (?, ?)", routes)
+
+    def put_route_centrals(self, centrals: Iterable[tuple[int, str]]) -> None:
+        self._database.executemany("UPDATE routes SET centrals = ?2 WHERE route = ?1", centrals)
+
+    def remove_route(self, route: int) -> bool:
+        """Delete some of what waits on it, and the route once nothing does. Returns whether any did."""
+        some = "SELECT id FROM outgoing WHERE route = ? LIMIT ?"
+        if self._query(f"DELETE FROM outgoing WHERE id IN ({some}) RETURNING 1", route, _PRUNED_ROWS_AT_ONCE):
+            return True
+        self._query("DELETE FROM routes WHERE route = ?", route)
+        return False
+
+    def add_outgoing(self, rows: Iterable[tuple[int, str, int | None, bool, bytes]]) -> None:
+        """Each is a route, a stream, a seq, whether it is live, and a payload."""
+        self._database.executemany("INSERT OR REPLACE INTO outgoing VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+
+    def remove_outgoing(self, rows: Iterable[int]) -> None:
+        self._database.executemany("DELETE FROM outgoing WHERE id = ?", ((row,) for row in rows))
+
+    def drop_outgoing(self, route: int, size_bytes: int, now_ns: int) -> int:
+        """Give up a route's oldest batches, towards this size. Returns their size."""
+        sql = "SELECT id, length(payload) FROM outgoing WHERE route = ? AND seq IS NOT NULL ORDER BY id LIMIT ?"
+        rows, dropped_bytes = [], 0
+        for row, its_bytes in self._query(sql, route, _PRUNED_ROWS_AT_ONCE):
+            if dropped_bytes < size_bytes:
+                rows.append(row)
+                dropped_bytes += its_bytes
+        self.remove_outgoing(rows)
+        if rows:
+            sql = "UPDATE routes SET dropped = dropped + ?, dropped_ns = ? WHERE route = ?"
+            self._query(sql, len(rows), now_ns, route)
+        return dropped_bytes
+
     def _merge(self, table: str, owner: int | str, start: int, stop: int) -> tuple[Span, list[Span]]:
         """Add a span to an owner's set. Returns the joined span that holds it, and the parts that were new."""
         run = self._database.execute
@@ -150,6 +186,11 @@ class Archive(ArchiveReader):
         """The unbroken run of stored batches that holds this one, and whether it is new."""
         joined, new = self._merge("receipts", f"{station}/{stream}", seq, seq + 1)
         return joined, bool(new)
+
+    def missing_batches(self, station: str, stream: str) -> int:
+        """How many numbers lie between those that are stored."""
+        sql = "SELECT max(stop) - min(start) - total(stop - start) FROM receipts WHERE owner = ?"
+        return self._number(sql, f"{station}/{stream}")
 
     def add_coverage(self, site: int, start_ns: int, end_ns: int) -> list[Span]:
         """Record that a site was listening. Returns the parts that were not known."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 from station_daemon.basics.config import About, SettingError
+from station_daemon.central.config.forward import ForwardConfig, check_forwards
 from station_daemon.central.config.notify import NotifyConfig, check_recipients
 from station_daemon.central.config.places import PlaceConfig, check_places
 from station_daemon.central.config.web import WebConfig
@@ -59,7 +60,9 @@ class CentralConfig:
     web: WebConfig = field(default_factory=WebConfig)
     places: Annotated[tuple[PlaceConfig, ...], About("Places to warn of lightning: one table each.")] = ()
     notify: Annotated[tuple[NotifyConfig, ...], About("Where to send notifications: one table each.")] = ()
+    forward: Annotated[tuple[ForwardConfig, ...], About("Other centrals to share stations with: one table each.")] = ()
 
     def __post_init__(self) -> None:
         check_places(self.places)
+        check_forwards(self.forward, self.mqtt)
         check_recipients(self.notify, self.places)

@@ -2,11 +2,13 @@
 
 Mosquitto grants every subscription, and under MQTT 3.1.1 it acknowledges a publish that it denies, so a wrong list is
 silent. Central therefore sends itself a probe and an acknowledgement on the station topics of its own login.
+Another central that a bridge has joined to this broker gives itself away on the same topics.
 """
 
 import math
 import secrets
 import time
+from contextlib import suppress
 
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
@@ -18,21 +20,31 @@ _ANSWERED_WITHIN_S = 8.0
 _RETRY_S = 2.0
 _RENEW_S = 30.0  # the list can change under a connection
 _DENIAL_SHOWN_S = 70.0  # central publishes its availability twice in this time, which renews a lasting denial
+_OTHER_SHOWN_S = 70.0  # two rounds of probes
+_ANOTHER_CENTRAL = (
+    "another central acknowledges on this broker, so stations of an older release drop batches that this one has not "
+    "stored: remove the bridge between the brokers, and share stations with [[forward]]"
+)
 
 
 class AccessCheck:
     """`is_own` runs on the link's thread, and `problem` on the caller's."""
 
-    def __init__(self, config: MqttConfig) -> None:
+    def __init__(self, config: MqttConfig, role: str = "self") -> None:
         self._login = config.username or ""
         name = self._login if wire.STATION_ID.fullmatch(self._login) else "central"
-        stream = f"self-{secrets.token_hex(8)}"
+        self._stream = stream = f"{role}-{secrets.token_hex(8)}"
         self.probe = Message(wire.station_topic(name, "triggers"), wire.encode_probe(stream))
-        self.ack = Message(wire.station_topic(name, "ack"), wire.encode_ack(wire.Ack(stream)))
+        self.ack = Message(wire.station_topic(name, "ack"), wire.encode_ack(wire.Ack(f"{stream}-ack")))
         self._connection = 0
         self._round_s = self._sent_s = -math.inf  # when the present round of probes began, and its last was sent
         self._probe_heard_s = self._ack_heard_s = self._station_heard_s = self._denied_s = -math.inf
         self._denied_topic = ""
+        self._other_heard_s = -math.inf
+
+    @property
+    def bridge_fault(self) -> str:
+        return _ANOTHER_CENTRAL if time.monotonic() - self._other_heard_s < _OTHER_SHOWN_S else ""
 
     @property
     def is_proven(self) -> bool:
@@ -45,8 +57,14 @@ class AccessCheck:
 
     def is_own(self, message: Message) -> bool:
         """Call for every message that comes."""
-        if message.topic == self.ack.topic:
+        if message == self.ack:
             self._ack_heard_s = time.monotonic()
+        elif message.topic == self.ack.topic:
+            with suppress(wire.PayloadError):
+                stream = wire.decode_ack(message.payload).stream
+                # It has answered this one's probe, or is checking its own rights.
+                if stream == self._stream or (stream.startswith("self-") and stream.endswith("-ack")):
+                    self._other_heard_s = time.monotonic()
         elif message == self.probe:
             self._probe_heard_s = time.monotonic()
         else:

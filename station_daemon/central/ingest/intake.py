@@ -10,8 +10,10 @@ import numpy as np
 
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.writer import MAX_TRIGGERS_A_SECOND, Archive, Span
+from station_daemon.central.forward.queues import Queues
 from station_daemon.central.stations.roster import MAX_STATIONS, Roster, RosterEntry
-from station_daemon.central.stations.sites import SAME_SITE_M, PositionError, Sites, distance_m
+from station_daemon.central.stations.sites import SAME_SITE_M, PositionError, distance_m
+from station_daemon.central.stations.streams import Twins
 from station_daemon.central.strokes.schedule import Schedule
 from station_daemon.central.timekeeping import MAX_LAG_NS, WRONG_DATE_NS, Now, duration_words
 from station_daemon.link import wire
@@ -28,6 +30,9 @@ _RUNS_AN_ACK = 256  # twice what a station has in flight
 _BYTES_A_UNIT = 2000
 _SPAN_NS_A_UNIT = 10 * NS_PER_S
 _SHORT_SPAN_NS = 5 * NS_PER_S
+_BACKLOG_OVER_S = 60.0  # twice a station's longest wait before it sends a batch again
+_IN_FLIGHT_S = 5.0  # a spool that holds no more than this of its triggers has no backlog
+_LOSS_SHOWN_S = 3600.0
 
 
 class _Received(NamedTuple):
@@ -51,8 +56,9 @@ class Intake:
     that goes on, such batches are set aside whole and acknowledged, so that they do not block those behind them.
     """
 
-    def __init__(self, archive: Archive, sites: Sites, roster: Roster, schedule: Schedule) -> None:
-        self._archive, self._sites, self._roster, self._schedule = archive, sites, roster, schedule
+    def __init__(self, archive: Archive, roster: Roster, schedule: Schedule, queues: Queues, own_id: str) -> None:
+        self._archive, self._sites, self._roster, self._schedule = archive, roster.sites, roster, schedule
+        self._queues, self._own_id = queues, own_id
         self._held: list[_Received] = []
         self._newest_ns = archive.newest_trigger_ns()  # at the start
         self._acks: defaultdict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)  # by station and stream
@@ -97,6 +103,7 @@ class Intake:
     def _decode(self, station: RosterEntry, leaf: str, payload: bytes, now: Now) -> None:
         if leaf == "status":
             station.status = asdict(wire.decode_status(payload)) if payload else None
+            self._check_for_loss(station, now)
         elif stream := wire.decode_probe(payload):
             self._acks.setdefault((station.name, stream), [])
         else:
@@ -105,6 +112,22 @@ class Intake:
                 station.allowance -= max((batch.end_ns - batch.start_ns) // _SPAN_NS_A_UNIT, len(_seconds(batch)))
             station.note_offer(batch.end_ns, now.host_s)
             self._held.append(_Received(station, batch, payload))
+
+    def _check_for_loss(self, station: RosterEntry, now: Now) -> None:
+        """Numbers that a station skipped, and has not sent by the time its spool is empty, were freed by another."""
+        said = station.status
+        if not (station.skipped_stream and said and said["online"] and self.is_storing):
+            return
+        has_backlog = said["backlog_triggers"] > _IN_FLIGHT_S * said["triggers_per_s"]
+        if has_backlog or not station.backlog_s + _BACKLOG_OVER_S < station.reached_s:
+            return
+        missing, station.skipped_stream = self._archive.missing_batches(station.name, station.skipped_stream), ""
+        if missing and not said["dropped"].keys() & {"spool_full", "spool_damaged", "disk_full"}:
+            words = (
+                f"{missing} of its batches left its spool but are not in this archive: unless that was restored from a "
+                "backup, another central acknowledged them, so remove the bridge between the brokers"
+            )
+            station.report_fault("lost_batches", words, now.host_s, _LOSS_SHOWN_S)
 
     def _refuse(self, station: RosterEntry, cause: str, words: str, now: Now, kind: str = "") -> None:
         self.refused[cause] += 1
@@ -122,21 +145,25 @@ class Intake:
             with self._archive.transaction():
                 self._store(held, now, expired_ns)
         acks, self._acks = self._acks, defaultdict(list)
+        answers = ((name, wire.Ack(stream, tuple(sorted(runs)), self._own_id)) for (name, stream), runs in acks.items())
         return [
-            Message(wire.station_topic(name, "ack"), wire.encode_ack(wire.Ack(stream, tuple(sorted(runs)))))
-            for (name, stream), runs in acks.items()
-            if self.is_storing
+            Message(wire.station_topic(name, "ack"), wire.encode_ack(ack)) for name, ack in answers if self.is_storing
         ]
 
     def _store(self, held: list[_Received], now: Now, expired_ns: int) -> None:
         stored: list[tuple[int, _Received]] = []
         windows: set[int] = set()
+        news: list[tuple[str, wire.Batch, bytes, bool]] = []
         for received in held:
-            station, batch, _ = received
-            if objection := self._object(batch, station.name, now, expired_ns):
+            station, batch, payload = received
+            objection = self._object_to_date(batch, now, expired_ns)
+            twins = None if objection else station.streams.note(batch, now.host_s)
+            if objection := objection or self._object_to_place(station, batch, twins, now):
                 self._turn_down(received, objection, now)
                 continue
-            site, new_spans = self._cover(station, batch, now)
+            site, new_spans = self._cover(station, batch, twins, now)
+            if site is not None and (new_spans or batch.seq is not None):
+                news.append((station.name, batch, payload, batch.end_ns >= station.reached_ns))
             for span in new_spans:
                 windows.update(self._windows_covered(span, now))
             if site is not None and batch.seq is not None:
@@ -147,8 +174,9 @@ class Intake:
             windows.update(_windows_holding(self._store_triggers(stored, now)))
             self.counters["batches"] += len(stored)
         self._schedule.add(sorted(windows), now)
+        self._queues.add(news)
 
-    def _object(self, batch: wire.Batch, station: str, now: Now, expired_ns: int) -> _Objection | None:
+    def _object_to_date(self, batch: wire.Batch, now: Now, expired_ns: int) -> _Objection | None:
         end_ns, agree_on = batch.end_ns, self._roster.agree_on
         if end_ns - now.utc_ns > MAX_AHEAD_NS and not agree_on(end_ns - MAX_AHEAD_NS, math.inf, now.host_s):
             reported = self._roster.reported(now.host_s)
@@ -162,8 +190,19 @@ class Intake:
         if end_ns <= expired_ns or (end_ns < stray_ns and not agree_on(0, stray_ns, now.host_s)):
             age = duration_words(now.utc_ns - end_ns)
             return _Objection("expired", f"its triggers are {age} old, too old to keep: check its receiver's date")
+        return None
+
+    def _object_to_place(
+        self, station: RosterEntry, batch: wire.Batch, twins: Twins | None, now: Now
+    ) -> _Objection | None:
+        if twins:
+            station.report_fault("shared_id", twins.words, now.host_s)
+            station.move = None
+            if twins.is_at_other_roof:
+                station.faults.pop("position", None)  # which was this, before the other was heard
+                return _Objection("shared_id", twins.words)
         try:
-            self._sites.check(station, batch, now.utc_ns)
+            self._sites.check(station.name, batch, now.utc_ns)
         except PositionError as error:
             return _Objection("position", f"{error}: check its lat and lon")
         return None
@@ -186,7 +225,9 @@ class Intake:
         (first, stop), runs = stored, self._acks[station.name, batch.stream]
         runs[:] = [*(run for run in runs[-_RUNS_AN_ACK:] if not first <= run[0] < stop), (first, stop - 1)]
 
-    def _cover(self, station: RosterEntry, batch: wire.Batch, now: Now) -> tuple[int | None, list[Span]]:
+    def _cover(
+        self, station: RosterEntry, batch: wire.Batch, twins: Twins | None, now: Now
+    ) -> tuple[int | None, list[Span]]:
         """Record when and where a station listened. Gives the site, or None for a repeat, and the spans that are new.
 
         A known number on an unknown span is no repeat: a station that was restored from a copy uses its numbers again.
@@ -194,6 +235,10 @@ class Intake:
         spans: list[Span] = []
         if batch.seq is not None:
             stored, is_new = self._archive.add_receipt(station.name, batch.stream, batch.seq)
+            if batch.end_ns < station.reached_ns and not twins:
+                station.backlog_s = now.host_s
+            elif is_new and stored[0] == batch.seq > 0:
+                station.skipped_stream, station.backlog_s = batch.stream, now.host_s
             if row := None if is_new else self._sites.find(station.name, batch):
                 spans = self._archive.add_coverage(row.site, batch.start_ns, batch.end_ns)
             is_repeat = bool(row and not spans)
@@ -205,20 +250,21 @@ class Intake:
             if is_repeat:
                 self.counters["repeated_batches"] += 1
                 return None, []
-        site = self._place(station, batch, now)
+        site = self._place(station, batch, twins, now)
         return site, spans or self._archive.add_coverage(site, batch.start_ns, batch.end_ns)
 
-    def _place(self, station: RosterEntry, batch: wire.Batch, now: Now) -> int:
+    def _place(self, station: RosterEntry, batch: wire.Batch, twins: Twins | None, now: Now) -> int:
         before, is_newest = self._sites.current(station.name), station.is_newest(batch.end_ns, now.host_s)
-        site = self._sites.place(station.name, batch, now.utc_ns, is_newest=is_newest)
+        is_second = twins is not None and twins.is_second
+        site = self._sites.place(station.name, batch, now.utc_ns, is_newest=is_newest and not is_second)
         if is_newest:
             station.reached_ns, station.reached_s = batch.end_ns, now.host_s
             station.span_ns = batch.end_ns - batch.start_ns
             station.live_triggers += len(batch.triggers)
         after = self._sites.current(station.name)
-        if before and after and after.site != before.site and distance_m(before, after) > SAME_SITE_M:
+        if not twins and before and after and after.site != before.site and distance_m(before, after) > SAME_SITE_M:
             words = f"it has moved to {after.lat:.5f}, {after.lon:.5f}: if it should not have, check its lat and lon"
-            station.report_fault("moved", words, now.host_s)
+            station.move = words, now.host_s
         return site
 
     def _store_triggers(self, stored: list[tuple[int, _Received]], now: Now) -> Triggers:

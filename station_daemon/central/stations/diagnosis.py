@@ -9,6 +9,7 @@ from station_daemon.central.timekeeping import Now
 from station_daemon.records import StationReport
 
 _RENEWED_FAULT_SHOWN_S = 12.0  # of those that each review finds afresh; reviews are at most 10 s apart
+_MOVE_BELIEVED_S = 10.0  # by when a second station of the same id would have shown itself
 _CHATTER = "it triggers so often that some triggers are left out: raise its threshold, or find the interference"
 
 
@@ -27,6 +28,9 @@ def diagnose(
         site = roster.sites.current(name)
         report = reports.get(site.name) if site else None
         station.faults = {kind: fault for kind, fault in station.faults.items() if fault.until_s > now.host_s}
+        if station.move and now.host_s - station.move[1] >= _MOVE_BELIEVED_S:
+            station.report_fault("moved", station.move[0], now.host_s)
+            station.move = None
         found = clock_faults(date_ns=date_offset_ns(station, reported, now))
         found |= _faults_in(report) if report else {}
         for kind, words in (found | dict(findings.get(name, {}))).items():

@@ -10,6 +10,7 @@ from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.config.central import CentralSettings
 from station_daemon.central.health import StationState
 from station_daemon.central.stations.sites import Sites
+from station_daemon.central.stations.streams import Streams
 from station_daemon.records import FEWEST_STATIONS
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,10 @@ class RosterEntry:
     triggers: int = 0
     refused: int = 0
     renumbered_stream: str = ""  # in which it has used a number again, for other triggers
+    streams: Streams = field(default_factory=Streams)
+    skipped_stream: str = ""  # in which it has passed over a number
+    backlog_s: float = _NEVER_S  # when it last did that, or sent an older batch
+    move: tuple[str, float] | None = None  # the words for one that is not yet reported, and when it was seen
     reached_ns: int = 0  # the end of its newest stored batch
     reached_s: float = _NEVER_S  # when that came
     span_ns: int = 0  # and how long it was

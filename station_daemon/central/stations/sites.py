@@ -31,7 +31,7 @@ def distance_m(row: SiteRow, other: SiteRow | Batch) -> float:
     return float(distance_bearing(row.lat, row.lon, other.lat, other.lon)[0])
 
 
-def _is_vague(position: SiteRow | Batch) -> bool:
+def is_vague(position: SiteRow | Batch) -> bool:
     """A station that doubts its position, as after a move, gives the old one with the distance as its error."""
     return position.position_sigma_m > SAME_SITE_M
 
@@ -73,11 +73,11 @@ class Sites:
             row, anchor = self.rows[site], self._anchors[site]
             if _unchanged(row, batch):
                 return row
-            if len(sites) == 1 and (_is_vague(row) or not _is_vague(batch)):  # a first survey, which may begin badly
+            if len(sites) == 1 and (is_vague(row) or not is_vague(batch)):  # a first survey, which may begin badly
                 sigma_m = math.hypot(anchor.position_sigma_m, min(anchor.position_sigma_m, batch.position_sigma_m))
                 if distance_m(anchor, batch) <= max(SAME_SITE_M, 4 * sigma_m):
                     return row
-            elif _is_vague(row) == _is_vague(batch) and distance_m(anchor, batch) <= SAME_SITE_M:
+            elif is_vague(row) == is_vague(batch) and distance_m(anchor, batch) <= SAME_SITE_M:
                 return row
         return None
 

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from station_daemon.basics.utc import NS_PER_S
 from station_daemon.central.archive.reader import ArchiveReader
-from station_daemon.central.health import Health, StationState
+from station_daemon.central.health import ForwardState, Health, StationState
 
 CONTENT_TYPE = CONTENT_TYPE_PLAIN_0_0_4
 _PUBLIC = ("sferic_healthy", "sferic_stations_up", "sferic_strokes")
@@ -39,6 +39,13 @@ _GAUGES = {  # fields of Health
     "archive_bytes": "The size of the archive.",
     "speed": "The wave's speed over c.",
     "path_error_ns_per_km": "The timing error that grows with the path.",
+}
+
+_FORWARD_METRICS: dict[str, tuple[str, Callable[[ForwardState], int]]] = {
+    "healthy": ("Whether it acknowledges, and its queue has room.", lambda s: s["connected"] and not s["problem"]),
+    "waiting_batches": ("Batches that it has yet to acknowledge.", lambda state: state["waiting_batches"]),
+    "waiting_bytes": ("The size of its queue.", lambda state: state["waiting_bytes"]),
+    "dropped_batches_total": ("Batches dropped from its full queue.", lambda state: state["dropped_batches"]),
 }
 
 _Value = Callable[[StationState], Any]
@@ -76,6 +83,15 @@ def _central_metrics(health: Health, healthy: bool) -> Iterator[Metric]:
     for cause, messages in sorted(health.refused.items()):
         refused.add_metric([cause], messages)
     yield refused
+    yield GaugeMetricFamily(
+        "sferic_bridged", "Whether another central answers on this broker.", bool(health.bridge_fault)
+    )
+    for name, (about, value_of) in _FORWARD_METRICS.items():
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"sferic_forward_{name}", about, labels=["to"])
+        for peer, state in health.forwards.items():
+            family.add_metric([peer], value_of(state) * (healthy or name != "healthy"))
+        yield family
 
 
 def _station_metrics(stations: list[StationState], healthy: bool) -> Iterator[Metric]:

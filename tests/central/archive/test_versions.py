@@ -14,7 +14,10 @@ import pytest
 
 from station_daemon.central.archive.database import FILE_NAME, VERSION
 from station_daemon.central.archive.writer import Archive
+from station_daemon.central.forward.send import Outgoing
 from station_daemon.cli.main import main
+from station_daemon.link import wire
+from station_daemon.link.centrals import Centrals
 from station_daemon.locate.windows import window_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -74,10 +77,18 @@ def exported(tmp_path, capfd):
     return lambda: {name: export(words) for name, words in EXPORTS.items()}
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 def test_an_archive_gives_every_field_that_it_was_given(tmp_path, exported, version):
     unpacked(version, tmp_path / "state")
     assert holds(exported(), json.loads((FIXTURES / f"archive-{version}.json").read_text()))
+
+
+def test_what_waits_for_another_central_is_still_sent(tmp_path):
+    with Outgoing(unpacked(5, tmp_path / "state")) as outgoing:
+        (route,) = outgoing.routes()
+        assert (route.peer, route.station, route.batches, route.dropped) == ("bergen", "almaty", 2, 1)
+        assert [wire.decode_batch(row.payload).seq for row in outgoing.backlog(route.route)] == [1, 2]
+        assert Centrals(route.centrals).absent == ["aaaa"]
 
 
 @pytest.mark.parametrize("version", [1, 2])
@@ -93,7 +104,7 @@ def test_an_older_archive_has_no_probabilities_or_signs_until_it_is_given_them(t
     assert [site["sign"] for site in found["stations"][:2]] == [-1, None]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_an_upgrade_changes_no_export_and_rewrites_no_packed_row(tmp_path, exported, version):
     def packed_rows():
         return [line for line in contents(tmp_path / "state")[1] if line.startswith("INSERT") and "X'" in line]

@@ -1,0 +1,1 @@
+"""Passing chosen stations' batches on to other centrals."""
