@@ -31,7 +31,7 @@ from tests.support.tables import example
 
 pytestmark = pytest.mark.slow
 
-SHARED = tuple(PLACES)[:4]
+SHARED = tuple(PLACES)[:5]
 
 
 def to(*stations, **more):
@@ -59,7 +59,7 @@ def test_just_the_chosen_stations_are_passed_on_as_they_sent_it_and_nothing_circ
     here.step()
     with Outgoing(here.settings.state_dir) as outgoing:
         for batch in (full, quiet, full, beat):
-            here.send("shu", batch)
+            here.receive(as_message("shu", batch))
         here.send("taraz", storm.batch("taraz", 1))
         here.step()
         assert [row.payload for row in outgoing.live()] == [wire.encode_batch(full), wire.encode_batch(beat)]
@@ -137,6 +137,7 @@ def test_stations_must_be_named_and_the_broker_be_another(tmp_path, table, words
 def test_from_the_invitation_through_outages_and_kills_both_have_every_stroke(tmp_path, mosquitto, launch, cleanup):
     here, server = Network(tmp_path, mosquitto, launch, cleanup), Server(tmp_path / "server").secure()
     replace_in(server.config, '#listen = "127.0.0.1:8080"', f'listen = "127.0.0.1:{free_port()}"')
+    replace_in(server.config, "#sigma_ns = 1000.0", "sigma_ns = 100")
     sheet = server.sferic("invite", "steppe", "--stations", *SHARED)
     (secrets := tmp_path / "central-secrets").mkdir()
     (secrets / "127.0.0.1.login").write_text(sheet)
@@ -166,7 +167,7 @@ def test_from_the_invitation_through_outages_and_kills_both_have_every_stroke(tm
     wait_until(lambda: doctor() == "ok 0 batches wait", what=doctor)
     server.broker.kill()
     send(range(8, 16))
-    wait_until(lambda: re.match(r"FAILED .*the broker.*\(32 batches wait\)", doctor()), what=doctor)
+    wait_until(lambda: re.match(r"FAILED .*the broker.*\(40 batches wait\)", doctor()), what=doctor)
     children = psutil.Process(here.central.process.pid).children()
     here.central.kill()
     here.central.start()
@@ -176,7 +177,7 @@ def test_from_the_invitation_through_outages_and_kills_both_have_every_stroke(tm
     here.assert_complete(storm)
     wait_until(lambda: doctor() == "ok 0 batches wait", what=doctor)
     assert theirs(stored_times) == {name: times for name, times in heard_times(storm).items() if name in SHARED}
-    wait_until(lambda: not storm.missed(theirs(lambda reader: list(reader.strokes())), 2000), what=there.output)
+    wait_until(lambda: not storm.missed(theirs(lambda reader: list(reader.strokes()))), what=there.output)
     for child in children:
         with suppress(psutil.NoSuchProcess):
             assert child.status() == psutil.STATUS_ZOMBIE
