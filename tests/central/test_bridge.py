@@ -74,3 +74,5 @@ def test_a_bridge_is_named_at_both_ends_and_an_outage_costs_nothing(tmp_path, mo
     assert spool.triggers == 70
     own.is_up = True
     run([10], lambda: own.triggers == 110 and spool.is_empty)
+    own.rig.wait(2)
+    assert own.rig.core.health.stations_known == 1, "the other central is no station"

@@ -67,7 +67,7 @@ class AccessCheck:
                     self._other_heard_s = time.monotonic()
         elif message == self.probe:
             self._probe_heard_s = time.monotonic()
-        else:
+        elif message.topic != self.probe.topic or b'"self-' not in message.payload:  # else another central's probe
             if message.topic.endswith("/triggers"):
                 self._station_heard_s = time.monotonic()
             return False
