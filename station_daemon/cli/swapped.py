@@ -7,6 +7,7 @@ import numpy as np
 
 from station_daemon.basics.errors import InputError
 from station_daemon.basics.geodesy import distance_bearing
+from station_daemon.basics.utc import NS_PER_S
 from station_daemon.locate.solve import Event
 from station_daemon.locate.stream import Summary, locate_stream
 from station_daemon.records import FEWEST_STATIONS, LIGHT_M_PER_NS, Site, Triggers, join_triggers
@@ -15,7 +16,8 @@ _CAUSE = (
     "the times fit only with the stations' latitudes and longitudes swapped; check the order of those columns. "
     "If it is right, a station's time is off: give its delay_ns, or a larger sigma_ns"
 )
-_SAMPLE_TRIGGERS = 400
+_SAMPLE_TRIGGERS, _FEWEST_TRIGGERS = 400, 50
+_CHATTER_PER_S = 1000  # past which the locator leaves a station out
 # Generous errors, or unknown delays could make the true layout fit worse than the other does by chance.
 _SIGMA_NS, _SPEED = 3000.0, 0.9985
 _LEAD, _TRIGGERS_A_CHANCE_PICK = 1.25, 100  # by which the swapped layout must win, and beyond what noise gives
@@ -40,21 +42,39 @@ def solve_unless_swapped(name: str, sites: list[Site], solve: Callable[[list[Sit
 def refuse_swapped(name: str, sites: Sequence[Site], in_order: Iterable[Triggers]) -> None:
     """Locates a sample both ways. Any three picks fit somewhere, so only picks beyond three bear a layout out.
 
-    A far stroke counts as one such pick, since a wrong layout can take far storms for near ones.
+    A search that shed triggers says nothing against its layout, so the sample is halved until none are shed.
     """
     if not (swapped := _swapped(sites)):
         return
     sample = _bursts(in_order, sites)
+    margin = 2 + len(sample) // _TRIGGERS_A_CHANCE_PICK
+    while True:
+        own, is_whole = _spare_picks(sample, sites)
+        needed = _LEAD * own + margin
+        if is_whole and needed <= len(sample) * (1 - FEWEST_STATIONS / len(sites)):
+            other, is_whole = _spare_picks(sample, swapped)
+            if other >= needed:
+                raise InputError(f"{name}: {_CAUSE}")
+        if is_whole or len(sample) < 2 * _FEWEST_TRIGGERS:
+            return
+        sample = sample[: len(sample) // 2]
 
-    def spare_picks(layout: Sequence[Site]) -> int:
-        loose = [replace(site, sigma_ns=max(site.sigma_ns, _SIGMA_NS)) for site in layout]
-        summary = Summary()
-        strokes = locate_stream([sample], loose, speed=_SPEED, calibrate=False, picks=False, summary=summary)
-        return sum(stroke.stations - FEWEST_STATIONS for stroke in strokes) + summary.left_out["far_strokes"]
 
-    needed = _LEAD * spare_picks(sites) + 2 + len(sample) // _TRIGGERS_A_CHANCE_PICK
-    if needed <= len(sample) * (1 - FEWEST_STATIONS / len(sites)) and spare_picks(swapped) >= needed:
-        raise InputError(f"{name}: {_CAUSE}")
+def _spare_picks(sample: Triggers, layout: Sequence[Site]) -> tuple[int, bool]:
+    """And whether nothing was shed. A far stroke counts as one, since a wrong layout can take far storms for near."""
+    loose, summary = [replace(site, sigma_ns=max(site.sigma_ns, _SIGMA_NS)) for site in layout], Summary()
+    strokes = locate_stream([sample], loose, speed=_SPEED, calibrate=False, picks=False, summary=summary)
+    spare = sum(stroke.stations - FEWEST_STATIONS for stroke in strokes) + summary.left_out["far_strokes"]
+    return spare, not any(report.shed_triggers for report in summary.stations)
+
+
+def _without_chatter(batch: Triggers) -> Triggers:
+    """Or one faulty station would fill the sample."""
+    if len(batch) <= _CHATTER_PER_S:
+        return batch
+    seconds_and_stations = batch["time_ns"] // NS_PER_S * (int(batch["station"].max()) + 1) + batch["station"]
+    _, which, counts = np.unique(seconds_and_stations, return_inverse=True, return_counts=True)
+    return batch[counts[which] <= _CHATTER_PER_S]
 
 
 def _bursts(in_order: Iterable[Triggers], sites: Sequence[Site]) -> Triggers:
@@ -63,7 +83,7 @@ def _bursts(in_order: Iterable[Triggers], sites: Sequence[Site]) -> Triggers:
     crossing_ns = 2 * distance_bearing(lat, lon, lat * 0 + lat[0], lon * 0 + lon[0])[0].max() / LIGHT_M_PER_NS
     delays_ns = np.array([site.delay_ns for site in sites])
     sample = join_triggers([])
-    for batch in (batch for batch in in_order if len(batch) > FEWEST_STATIONS):
+    for batch in (batch for batch in map(_without_chatter, in_order) if len(batch) > FEWEST_STATIONS):
         time_ns = batch["time_ns"]
         opens = time_ns[FEWEST_STATIONS:] - time_ns[:-FEWEST_STATIONS] <= crossing_ns + np.ptp(delays_ns)
         is_within = np.convolve(opens, np.ones(FEWEST_STATIONS + 1)) > 0

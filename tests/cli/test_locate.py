@@ -10,7 +10,7 @@ from station_daemon.cli.swapped import refuse_swapped
 from station_daemon.formats.read.inputs import read_network, read_sites
 from station_daemon.formats.write.outputs import write_sites, write_triggers
 from station_daemon.records import join_triggers, new_triggers
-from tests.locate.storm import heard, network, storm
+from tests.locate.storm import heard, merged, network, storm
 from tests.locate.test_phases import far_places, first_arrivals
 from tests.support import run_sferic
 
@@ -144,3 +144,23 @@ def test_far_storms_do_not_make_a_sound_layout_seem_swapped():
         refuse_swapped("stations.csv", sites, [heard(sites, places, first_arrivals(86e3)).triggers])
     with pytest.raises(InputError, match="swapped"):
         refuse_swapped("stations.csv", [replace(s, lat=s.lon, lon=s.lat) for s in SITES], [storm(SITES).triggers])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_search_that_shed_triggers_is_no_evidence_of_a_swap(seed):
+    sites = network(6, 300, (10, 70), seed=seed)
+    triggers = storm(sites, centre=(10, 70), seconds=1, strokes_per_s=2000, seed=seed).triggers[:3000]
+    refuse_swapped("stations.csv", sites, [triggers])
+    with pytest.raises(InputError, match="swapped"):
+        refuse_swapped("stations.csv", [replace(s, lat=s.lon, lon=s.lat) for s in sites], [triggers])
+
+
+@pytest.mark.slow
+def test_a_station_past_the_rate_limit_hides_no_swap():
+    triggers = storm(SITES, seconds=3).triggers
+    time_ns = triggers["time_ns"][0] // 10**9 * 10**9 + np.random.default_rng(1).integers(4 * 10**9, size=20_000)
+    triggers = merged(triggers, new_triggers(len(time_ns), station=0, time_ns=time_ns, sigma_ns=0))
+    refuse_swapped("stations.csv", SITES, [triggers])
+    with pytest.raises(InputError, match="swapped"):
+        refuse_swapped("stations.csv", [replace(s, lat=s.lon, lon=s.lat) for s in SITES], [triggers])

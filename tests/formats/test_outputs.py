@@ -149,6 +149,10 @@ def test_ualf_keeps_to_its_ranges(caplog):
     (line,) = written(write_strokes, [replace(PLAIN, semi_major_m=6e4), replace(PLAIN, chi2=2e3)], "ualf").splitlines()
     assert line.split()[15:18] == ["0.120", "0.030", "999.99"]
     assert "axis over 50 km: 1" in caplog.text
+    wild = replace(PLAIN, peak_current_ka=-2e4, stations=120, azimuth_deg=200.5, semi_minor_m=math.inf, chi2=math.nan)
+    wild, circle = written(write_strokes, [wild, replace(PLAIN, azimuth_deg=math.nan)], "ualf").splitlines()
+    assert wild.split()[10:18] == ["-9999", "0", "99", "99", "20.50", "0.120", "0.120", "999.99"]
+    assert circle.split()[14] == "0.00"
 
 
 @pytest.mark.parametrize("format", FORMATS)

@@ -39,11 +39,15 @@ def is_given(text: str) -> bool:
 
 
 def parse_name(text: str) -> str:
-    if not (text := unguarded(text)):
+    if not (text := tidy_name(text)):
         raise ValueError("is empty")
     if any(unicodedata.category(letter) == "Cc" for letter in text):
         raise ValueError("holds a line break, a tab or another control character")
-    return unicodedata.normalize("NFC", text.replace("\u00a0", " "))
+    return text
+
+
+def tidy_name(text: str) -> str:
+    return unicodedata.normalize("NFC", unguarded(text).replace("\u00a0", " "))
 
 
 def plain(text: str) -> str:

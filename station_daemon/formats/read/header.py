@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from station_daemon.basics.errors import InputError
-from station_daemon.formats.read.vocabulary import TimePart, angle_parts, find_column, spelling_of, time_parts
+from station_daemon.formats.read.vocabulary import TimePart, angle_parts, find_column, is_count, spelling_of, time_parts
 
 MOST_TITLE_LINES = 200
 ALIGNED = "  "  # as a separator: two or more spaces, between cells that may hold one
@@ -46,7 +46,9 @@ def _header(line: int, separator: str, cells: list[str], wanted: Sequence[str]) 
     header = Header(line, separator, cells, [spelling_of(cell) for cell in cells[:_MOST_COLUMNS]])
     for column in wanted:
         if column == "time":
-            header.times = time_parts(header.spellings)
+            header.times = time_parts(
+                ["" if is_count(cell) else its for cell, its in zip(cells, header.spellings, strict=False)]
+            )
             found = next(((index, 1.0) for index, part in header.times.items() if part.kind in _WHOLE_TIMES), None)
         elif column in ("lat", "lon"):
             header.angles[column] = angles = angle_parts(header.spellings, column, of_station="station" in wanted)

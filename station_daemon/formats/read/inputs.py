@@ -6,7 +6,7 @@ import math
 import os
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from station_daemon.basics.errors import InputError
+from station_daemon.basics.text import readings
 from station_daemon.formats.read import cells
 from station_daemon.formats.read.bulk import read_columns
 from station_daemon.formats.read.dates import DATE_ORDERS
@@ -156,9 +157,16 @@ class _StationNames:
     def _fold(name: str) -> str:
         return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
-    def _index(self, cell: str) -> int:
-        name = cells.parse_name(cell)
-        matches = [self._exact[name]] if name in self._exact else self._folded.get(self._fold(name), [])
+    def _matches(self, name: str) -> list[int]:
+        return [self._exact[name]] if name in self._exact else self._folded.get(self._fold(name), [])
+
+    def _index(self, cell: str, code_page: str) -> int:
+        """A code page is only a guess, so the name must mean one station in whichever it is read."""
+        name, others = cells.parse_name(cell), map(cells.tidy_name, readings(cell, code_page))
+        matches = sorted({index for other in others for index in self._matches(other)})
+        if len(matches) > 1 and code_page and not name.isascii():
+            either = " or ".join(repr(self.sites[index].station) for index in matches)
+            raise ValueError(f"could be {either}; spell it as the stations file does, and save both files as UTF-8")
         if len(matches) != 1:
             nearest = difflib.get_close_matches(self._fold(name), self._folded, n=1)
             likely = " or ".join(repr(self.sites[index].station) for key in nearest for index in self._folded[key])
@@ -167,11 +175,12 @@ class _StationNames:
 
 
 def _triggers(table: Table, block: Block, stations: _StationNames) -> Triggers:
+    index = partial(stations.index, code_page=table.code_page)
     for row in table.rows_of(block) if "delay_ns" in table.header.index_of else ():
-        delay_ns = stations.sites[row.value("station", stations.index)].delay_ns
+        delay_ns = stations.sites[row.value("station", index)].delay_ns
         if abs(row.number("delay_ns", delay_ns) - delay_ns) > 0.5:
             raise row.error(f"the delay is not the {delay_ns:g} ns of the stations file; give it there, as delay_ns")
-    columns = read_columns(table, block, [*_TRIGGER_OPTIONS.values()], {"station": stations.index})
+    columns = read_columns(table, block, [*_TRIGGER_OPTIONS.values()], {"station": index})
     return new_triggers(len(columns["time_ns"]), **columns)
 
 

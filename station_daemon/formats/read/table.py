@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from station_daemon.basics.errors import InputError
+from station_daemon.basics.text import code_page_of, readings
 from station_daemon.basics.utc import NS_PER_S, format_time
 from station_daemon.formats.read import cells, titles
 from station_daemon.formats.read.dates import DAY_AND_MONTH, DateReader
@@ -67,15 +68,17 @@ class Table:
         reading: Reading,
         path: Source = "-",
         *,
-        header_is_added: bool = False,
+        first_line: int = 0,
     ) -> None:
+        """`first_line` is the number of the first row, if the header is not a line of the user's."""
         self.name, pieces = sheet
         self._reading, self._path = reading, path
         head = next(pieces, "")
+        self.code_page = code_page_of(head)  # if it is a guess; it may come to light only further down
         self.header = header = find_header(head.split("\n", MOST_TITLE_LINES + 100), self.name, required, optional)
         self._below = below = "".join(head.split("\n", header.line)[header.line :])
         title = head.split("\n", header.line)[: header.line - 1]
-        header.line -= header_is_added or isinstance(path, Rendered)  # so that the rows keep their own numbers
+        header.line = first_line - 1 if first_line else header.line - isinstance(path, Rendered)
         self._doubts: list[titles.Doubt] = []
         self.decimal_comma = header.separator != "," and "," in below and bool(_DECIMAL_COMMA.search(below))
         self._pieces = chain([below], pieces)
@@ -108,8 +111,9 @@ class Table:
 
     def heed(self, remark: str, place: str) -> None:
         """Refuses a title or a comment that gives the rows another meaning than their columns do."""
-        if cause := titles.objection(remark, self._doubts):
-            raise InputError(f"{place}: {cause}")
+        for text in readings(remark, self.code_page):
+            if cause := titles.objection(text, self._doubts):
+                raise InputError(f"{place}: {cause}")
 
     def _all(self, index: int, pattern: str) -> bool:
         return bool(self.sample) and all(re.fullmatch(pattern, row.cell(index)) for row in self.sample)
@@ -173,7 +177,7 @@ class Table:
         whole_degrees = [index for index in whole_degrees if self._all(index, r"-?\d+")]
         clues = Clues(is_coarse, is_dated, [term.column for term in self.times.terms], whole_degrees)
         try:
-            ignored = review_unread(header, unread, absent, clues)
+            ignored = review_unread(header, unread, absent, clues, self.code_page)
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
         if ignored := [name for name in ignored if name not in self._reading.said]:
@@ -197,7 +201,7 @@ class Table:
         line = self.header.line + 1
         unfinished = ""
         for piece in self._pieces:
-            text = unfinished + piece
+            text, self.code_page = unfinished + piece, self.code_page or code_page_of(piece)
             end = _end_of_whole_records(text)
             unfinished = text[end:]
             yield Block(line, text[:end])
@@ -236,7 +240,9 @@ class Table:
         width = len(self.header.cells)
         while not self.header.cells[width - 1]:
             width -= 1
-        if any(values[width:]) or (not self.header.separator.strip(" ") and len(values) != width):
+        # A bar is also half of some Chinese and Japanese letters, so a wrong code page would shift the cells.
+        is_shifted = self.code_page and self.header.separator == "|" and len(values) != len(self.header.cells)
+        if is_shifted or any(values[width:]) or (not self.header.separator.strip(" ") and len(values) != width):
             hint = "; put numbers with a decimal comma, and names with a comma, in quotes"
             raise row.error(f"{len(values)} cells under {width} column names{hint * (self.header.separator == ',')}")
         if line == self.header.line + 1 and all(map(_UNIT.fullmatch, values)):

@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from station_daemon.basics.text import readings
 from station_daemon.formats.read.cells import hemisphere_of
 from station_daemon.formats.read.header import Header
-from station_daemon.formats.read.vocabulary import lacks_unit, words_of
+from station_daemon.formats.read.vocabulary import is_foreign_word, lacks_unit, spelling_of, words_of
 
-_SHIFTS = (
-    r"\w*(delay|offset|correction|latency)s?|corr|lag|bias|shift|leap|skew|adjust\w*|cable|fib(er|re)|задержка|поправка"
-)
+_FOREIGN_SHIFTS = "задержка|поправка"
+_SHIFTS = r"\w*(delay|offset|correction|latency)s?|corr|lag|bias|shift|leap|skew|adjust\w*|cable|fib(er|re)"
 _SHIFTS_IF_TIMED = "cal|calib|calibration|drift|dt|delta"
 _TIME_UNITS = "[pnum]s|(p|n|u|m|nano|micro|milli)(secs?|seconds?)"
 _FINER = rf"ticks?|frac(tion\w*)?|subsec\w*|fine|tdc|counts?|counter|samples?|cycles?|time|clock|\d*({_TIME_UNITS})"
@@ -83,8 +83,11 @@ def _objection(column: _Column, header: Header, clues: Clues) -> str:
     """Why ignoring this column could give a wrong time or place, if it could."""
     if column.all_are("[0.,]*"):
         return ""
-    is_shift = column.is_named(_SHIFTS) or (column.is_named(_SHIFTS_IF_TIMED) and column.is_named(_TIME_UNITS))
-    if is_shift and not column.is_named(_NOT_A_SHIFT) and any(re.match(_NUMBER, value) for value in column.values):
+    is_shift = column.is_named(f"{_SHIFTS}|{_FOREIGN_SHIFTS}")
+    is_shift |= column.is_named(_SHIFTS_IF_TIMED) and column.is_named(_TIME_UNITS)
+    is_latency = "station" not in header.index_of and column.words in (["delay"], ["latency"])  # of a feed of strokes
+    is_shift = is_shift and not (is_latency or column.is_named(_NOT_A_SHIFT))
+    if is_shift and any(re.match(_NUMBER, value) for value in column.values):
         return "looks like a correction, whose sign and unit are not known; a station's delay goes in delay_ns"
     if column.is_named("units?") and column.all_are(rf"rad\w*|s|sec|{_TIME_UNITS}"):
         return "gives a unit; give angles in degrees, and a time's unit in its column's name"
@@ -93,7 +96,7 @@ def _objection(column: _Column, header: Header, clues: Clues) -> str:
 
 
 def review_unread(
-    header: Header, unread: Mapping[int, Sequence[str]], absent: Sequence[str], clues: Clues
+    header: Header, unread: Mapping[int, Sequence[str]], absent: Sequence[str], clues: Clues, code_page: str
 ) -> list[str]:
     """The names to report as ignored, given each column's first cells. Raises ValueError for one that must not be."""
     read = {spelling for index, spelling in enumerate(header.spellings) if index not in unread}
@@ -107,6 +110,11 @@ def review_unread(
                 raise ValueError(f"column {name!r} has no unit, or one that is not known; give it as {column}")
         if cause := _objection(_Column(index, words_of(name), set(filter(None, values))), header, clues):
             raise ValueError(f"column {name or index + 1!r} {cause}, or remove or rename it if it changes nothing")
+        for other in readings(name, code_page)[1:]:
+            if is_foreign_word(spelling_of(other)) or any(
+                re.fullmatch(_FOREIGN_SHIFTS, word) for word in words_of(other)
+            ):
+                raise ValueError(f"column {name!r} would be {other!r} in another code page; save the file as UTF-8")
         words = words_of(name)
         alike = [column for column in absent if column.count("_") == len(words) - 1]
         if any(values) and (likely := difflib.get_close_matches("_".join(words), alike, n=1, cutoff=0.85)):

@@ -36,13 +36,15 @@ _SYNONYMS = {
     "name": ["(place|site|location)?name", "place|location|site|town|city|id|название|имя|место"],
     "amplitude": ["amplitude", "amp|амплитуда"],
     "type": ["(stroke)?type"],
+    "cloud": ["cloud(indicator|flag)?"],
     "delay": ["delay", "(cable|antenna|station|receiver|system|total|time)delay|задержка"],
     "peak_current": ["peakcurrent", "current"],
 }
 _ZONE = r"(?:utc|gmt)(?:(?P<sign>plus|minus)(?P<hours>\d\d?)(?P<minutes>\d\d)?)?"
 _TIME_WORD = "timestamp|time|date|unix|epoch|posix|toa|arrival|arr|iso8601|iso|ts|tv|t|время|дата|fecha|hora|zeit"
+_TIMED = "trigger|event|stroke|strike|flash|pick|detection"
 _TIME = re.compile(
-    r"(?:trigger|event|stroke|strike|flash|pick|detection|rx|gps(?=date|utc|timeutc))?"
+    rf"(?:{_TIMED}|rx|gps(?=date|utc|timeutc))?"
     rf"(?P<core>(?:{_TIME_WORD}|utc(?!plus|minus)|ofday|of|and|frac|fraction|fractional|subsec|subsecond|fine)*?)"
     rf"(?:(?<=time)s)??(?:in)?(?P<unit>{'|'.join(_TIME_UNITS.values())})?"
     rf"(?:ofday|ofsecond|sincemidnight|sinceepoch|since1970|part)?(?:{_ZONE})?"
@@ -129,6 +131,11 @@ def lacks_unit(spelling: str, column: str) -> bool:
     return unit in ("ns", "m", "km", "v_m") and bool(re.fullmatch(f"({'|'.join(patterns)})(\\D{{0,2}}|deg)", spelling))
 
 
+def is_count(name: str) -> bool:
+    """A column "strokes" has the same spelling as "stroke_s", but holds no seconds."""
+    return bool(re.fullmatch(f"(?i)({_TIMED})s", name))
+
+
 def time_parts(spellings: Sequence[str]) -> dict[int, TimePart]:
     parts: dict[int, TimePart] = {}
     for index, spelling in enumerate(spellings):
@@ -186,3 +193,9 @@ def may_name_angle_part(spelling: str, part: str) -> bool:
 
 def may_name_hemisphere(spelling: str) -> bool:
     return _HEMISPHERE.fullmatch(spelling) is not None
+
+
+def is_foreign_word(spelling: str) -> bool:
+    """Whether this name has a meaning for a time or a place that a wrong code page would hide."""
+    is_angle = any(angle_parts([spelling], axis, of_station=False) for axis in ("lat", "lon"))
+    return not spelling.isascii() and bool(is_angle or _time_part(spelling) or may_name_hemisphere(spelling))

@@ -18,7 +18,7 @@ _WRITTEN = (
     *("azimuth_deg", "semi_major_m", "semi_minor_m", "chi2", "type"),
 )
 _SPACES = str.maketrans("-T:", "   ")
-_LONGEST_AXIS_M, _MOST_CHI2 = 50_000.0, 999.99  # the format's ranges
+_LONGEST_AXIS_M, _MOST_CHI2, _MOST_KA, _MOST_COUNT = 50_000.0, 999.99, 9999, 99  # the format's ranges
 
 
 def as_ualf(chunks: Iterable[Columns]) -> Iterator[str]:
@@ -40,10 +40,12 @@ def as_ualf(chunks: Iterable[Columns]) -> Iterator[str]:
 
 def _line(time_ns: int, lat: float, lon: float, current_ka: float | None, stations: int, *fit: Any) -> str:
     azimuth_deg, major_m, minor_m, chi2, kind = fit
-    major_km, minor_km, chi2 = major_m / 1000, minor_m / 1000, min(chi2, _MOST_CHI2)
-    whole_ka = round(math.copysign(max(abs(current_ka), 1), current_ka)) if current_ka else 0
+    major_km, minor_km, chi2 = major_m / 1000, min(major_m, minor_m) / 1000, min(_MOST_CHI2, chi2)
+    azimuth_deg = azimuth_deg % 180 if math.isfinite(azimuth_deg) else 0  # a circle has none
+    whole_ka = round(math.copysign(min(max(abs(current_ka), 1), _MOST_KA), current_ka)) if current_ka else 0
+    sensors, freedom = min(stations, _MOST_COUNT), min(stations - 3, _MOST_COUNT)
     return (
         f"0 {format_time(time_ns)[:19].translate(_SPACES)} {time_ns % NS_PER_S} {lat:.6f} {lon:.6f} {whole_ka} 0 "
-        f"{stations} {stations - 3} {azimuth_deg:.2f} {major_km:.3f} {minor_km:.3f} {chi2:.2f} "
+        f"{sensors} {freedom} {azimuth_deg:.2f} {major_km:.3f} {minor_km:.3f} {chi2:.2f} "
         f"0.0 0.0 0.0 {kind == 'cloud':d} 0 0 1\n"  # no rise, fall or slope; located by timing, not by angle or signal
     )
