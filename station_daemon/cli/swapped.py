@@ -17,6 +17,7 @@ _CAUSE = (
     "If it is right, a station's time is off: give its delay_ns, or a larger sigma_ns"
 )
 _SAMPLE_TRIGGERS, _FEWEST_TRIGGERS = 400, 50
+_CHANCE_TRIALS = 4
 _CHATTER_PER_S = 1000  # past which the locator leaves a station out
 # Generous errors, or unknown delays could make the true layout fit worse than the other does by chance.
 _SIGMA_NS, _SPEED = 3000.0, 0.9985
@@ -48,16 +49,37 @@ def refuse_swapped(name: str, sites: Sequence[Site], in_order: Iterable[Triggers
         return
     sample = _bursts(in_order, sites)
     margin = 2 + len(sample) // _TRIGGERS_A_CHANCE_PICK
-    while True:
-        own, is_whole = _spare_picks(sample, sites)
-        needed = _LEAD * own + margin
-        if is_whole and needed <= len(sample) * (1 - FEWEST_STATIONS / len(sites)):
-            other, is_whole = _spare_picks(sample, swapped)
-            if other >= needed:
-                raise InputError(f"{name}: {_CAUSE}")
-        if is_whole or len(sample) < 2 * _FEWEST_TRIGGERS:
-            return
+    while (is_swapped := _verdict(sample, sites, swapped, margin)) is None and len(sample) >= 2 * _FEWEST_TRIGGERS:
         sample = sample[: len(sample) // 2]
+    if is_swapped:
+        raise InputError(f"{name}: {_CAUSE}")
+
+
+def _verdict(sample: Triggers, sites: Sequence[Site], swapped: Sequence[Site], margin: int) -> bool | None:
+    """Whether the swapped layout beats both the given one and chance. None if shed triggers leave that open."""
+    own, is_whole = _spare_picks(sample, sites)
+    if not is_whole:
+        return None
+    if _LEAD * own + margin > len(sample) * (1 - FEWEST_STATIONS / len(sites)):
+        return False
+    other, is_whole = _spare_picks(sample, swapped)
+    if other < _LEAD * own + margin:
+        return False if is_whole else None
+    for seed in range(_CHANCE_TRIALS * (len(sample) >= _FEWEST_TRIGGERS)):  # a lone stroke's span shows no rate
+        by_chance, is_whole = _spare_picks(_out_of_step(sample, seed), swapped)
+        if not is_whole:
+            return None
+        if other < 2 * by_chance + margin:
+            return False
+    return True
+
+
+def _out_of_step(sample: Triggers, seed: int) -> Triggers:
+    """Each station's times turned round the sample's span by its own amount: the same rates, and no strokes."""
+    moved, start_ns, span_ns = sample.copy(), sample["time_ns"].min(), np.ptp(sample["time_ns"]) + 1
+    turns_ns = np.random.default_rng(seed).integers(span_ns, size=sample["station"].max() + 1)
+    moved["time_ns"] = start_ns + (sample["time_ns"] - start_ns + turns_ns[sample["station"]]) % span_ns
+    return moved[np.argsort(moved["time_ns"], kind="stable")]
 
 
 def _spare_picks(sample: Triggers, layout: Sequence[Site]) -> tuple[int, bool]:

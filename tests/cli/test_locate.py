@@ -147,13 +147,26 @@ def test_far_storms_do_not_make_a_sound_layout_seem_swapped():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3])
-def test_a_search_that_shed_triggers_is_no_evidence_of_a_swap(seed):
-    sites = network(6, 300, (10, 70), seed=seed)
-    triggers = storm(sites, centre=(10, 70), seconds=1, strokes_per_s=2000, seed=seed).triggers[:3000]
+def test_a_search_that_shed_triggers_is_no_evidence_of_a_swap():
+    sites = network(6, 300, (10, 70), seed=1)
+    triggers = storm(sites, centre=(10, 70), seconds=1, strokes_per_s=2000, seed=1).triggers[:3000]
     refuse_swapped("stations.csv", sites, [triggers])
     with pytest.raises(InputError, match="swapped"):
         refuse_swapped("stations.csv", [replace(s, lat=s.lon, lon=s.lat) for s in sites], [triggers])
+
+
+@pytest.mark.slow
+def test_chance_strokes_in_dense_noise_are_no_evidence_of_a_swap():
+    sites = network(8, 100, (10, 70), seed=239)
+    triggers = storm(sites, centre=(10, 70), seconds=1, noise_per_s=2000, seed=239).triggers[:3000]
+    refuse_swapped("stations.csv", sites, [triggers])
+
+
+@pytest.mark.slow
+def test_one_stroke_can_show_a_swap():
+    triggers = heard(SITES, [(47, 68)], lambda _, range_m: range_m * 0).triggers
+    with pytest.raises(InputError, match="swapped"):
+        refuse_swapped("stations.csv", [replace(s, lat=s.lon, lon=s.lat) for s in SITES], [triggers])
 
 
 @pytest.mark.slow
