@@ -15,6 +15,7 @@ _SAMPLE_TIMES_NS = (np.arange(_SAMPLES, dtype=np.float64) - _BEFORE) * 1e9 / _SA
 
 class CounterBoard(Device):
     needs_gpsd = True
+    dead_ns = (2**16 + 6) * 10  # the loop in firmware/main.py, which is not installed; a test holds the two together
 
     def __init__(self, rng: np.random.Generator, parts: Parts) -> None:
         super().__init__(rng, parts)
