@@ -27,7 +27,7 @@ KINDS = {
     "  breakdown pulses": [6, 7],
     "  narrow bipolar pulses": [8, 9],
 }
-BANDS = {"as recorded": 0.0, "through the reference front end's 90 kHz low pass": 90e3}
+BANDS = {"as recorded": 0.0, "through the reference front end's band": 64e3}
 
 
 def measured(waves: NDArray[np.float32], low_pass_hz: float) -> Triggers:
@@ -35,7 +35,8 @@ def measured(waves: NDArray[np.float32], low_pass_hz: float) -> Triggers:
     shapes = []
     for wave in waves - np.median(waves, axis=1, keepdims=True):
         if low_pass_hz:
-            wave = signal.lfilter(*signal.bessel(3, low_pass_hz, norm="mag", fs=RATE_HZ), wave)
+            wave = signal.lfilter(*signal.bessel(5, low_pass_hz, norm="mag", fs=RATE_HZ), wave)
+            wave = signal.lfilter(*signal.butter(3, 1060, "highpass", fs=RATE_HZ), wave)
         wave = wave / np.abs(wave).max()
         at = BEFORE + int(np.argmax(np.abs(wave[BEFORE:]) >= 0.5))
         samples = np.rint(128 + 100 * wave[at - BEFORE :][:LENGTH]).astype(np.uint8)
