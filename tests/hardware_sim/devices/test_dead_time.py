@@ -1,7 +1,6 @@
 """The simulated counter board is deaf for as long as the Pico, and the score does not blame that on the software."""
 
 import numpy as np
-import pytest
 
 from hardware_sim.devices import make_device
 from hardware_sim.devices.sferic import typical_sferic
