@@ -221,7 +221,7 @@ def _low_pass_and_gain(sheet: Sheet) -> None:
     sheet.wire((8, y), (9, y), (10, y))
     sheet.part("L2", (10, y), (14, y))
     sheet.bridge((10, y), 14, "C8")
-    for name, x in (("C5", 4), ("C7", 9), ("C9", 14)):
+    for name, x in (("C5", 4.0), ("C7", 9), ("C9", 14)):
         sheet.to_ground(name, (x, y))
     sheet.wire((14, y), (15, y))
     sheet.net("lp3", (15, y))

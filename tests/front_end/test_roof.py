@@ -83,7 +83,7 @@ def test_3_pf_from_a_logic_line_to_any_other_node_does_not_make_it_oscillate(log
 
 
 def test_the_stray_from_the_trigger_to_the_input_has_a_margin_even_at_a_third_of_the_threshold(tmp_path):
-    assert pulses(tmp_path, "CSTRAY gp3 sum1 4p") == 1
+    assert [pulses(tmp_path, f"CSTRAY gp3 sum1 {pf}p") for pf in (0.6, 1.2, 2.4, 4)] == [1, 1, 1, 1]
     assert pulses(tmp_path, "CSTRAY gp3 sum1 1.2p\n.param setting=0.05") == 1
     assert pulses(tmp_path, "CSTRAY gp3 sum1 20p") > 1
 
