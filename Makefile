@@ -86,7 +86,7 @@ build/lowest/tools/bin/uv:
 qemu: .venv/has-dev
 	python -m tests.systemd.qemu --accel $(ACCEL)
 
-BENCHMARKS := clock_error time_walk station_cost card_writes backlog locate cluster files simulator archive map live \
+BENCHMARKS := clock_error time_walk station_cost card_writes backlog locate cluster files simulator archive searches map live \
 	restart nowcast soak week outages detection
 
 bench: SEEDS = 1 2 3

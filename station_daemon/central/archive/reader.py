@@ -1,8 +1,9 @@
 """Queries on the archive. They are safe from another process while central runs, and never hold it up."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,8 @@ class _Chunk(NamedTuple):
 class ArchiveReader(Store):
     """Times are [start_ns, end_ns)."""
 
+    before_chunk: Callable[[], None] | None = None  # may wait, or raise to end a long read
+
     def triggers(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> Iterator[Triggers]:
         """In time order, about a megabyte at a time."""
         sql = "SELECT second, packed FROM triggers WHERE second BETWEEN ? AND ? ORDER BY second"
@@ -91,6 +94,8 @@ class ArchiveReader(Store):
 
     def _some(self, sql: str, first: int, last: int, most_bytes: int) -> tuple[list[Any], int | None]:
         """The rows of at least two whole seconds, and the first second that is left for later."""
+        if self.before_chunk:
+            self.before_chunk()
         stored: list[Any] = []
         size = 0
         with plain_errors(self.path), closing(self._database.execute(sql, (first, last))) as cursor:
@@ -162,9 +167,10 @@ class ArchiveReader(Store):
 
     def _in_order(
         self, start_ns: int, end_ns: int, where: Where | None, picks: bool
-    ) -> Iterator[tuple[_Chunk, NDArray[np.intp]]]:
-        """A stroke belongs to the window of its first pick, so the next window may hold earlier ones.
+    ) -> Iterator[tuple[_Chunk, NDArray[np.intp], int]]:
+        """Each chunk, its wanted rows, and the time up to which all have now been given.
 
+        A stroke belongs to the window of its first pick, so the next window may hold earlier ones.
         The end of each chunk is therefore left out, and its last window is read again with the next.
         """
         last = window_of(end_ns + MARGIN_NS)
@@ -172,33 +178,55 @@ class ArchiveReader(Store):
             first = window_of(start_ns - MARGIN_NS)
             chunk = self._chunk(first, last, picks=picks)
             settled_ns = end_ns if chunk.reached is None else min(end_ns, bounds_ns(chunk.reached)[1] - MARGIN_NS)
-            yield chunk, _order(chunk.rows, start_ns, settled_ns, where)
+            yield chunk, _order(chunk.rows, start_ns, settled_ns, where), settled_ns
             if settled_ns == end_ns:
                 return
             start_ns = max(start_ns, settled_ns)
 
     def chunks(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> Iterator[Rows]:
         """Strokes in time order, as arrays of packing.STROKE_DTYPE."""
-        return (chunk.rows.take(order) for chunk, order in self._in_order(start_ns, end_ns, None, picks=False))
+        return (chunk.rows.take(order) for chunk, order, _ in self._in_order(start_ns, end_ns, None, picks=False))
 
     def columns(
         self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS, where: Where | None = None, *, picks: bool = False
     ) -> Iterator[Columns]:
         """Strokes in time order, as the columns of STROKE_COLUMNS."""
-        return (self._columns(chunk, order) for chunk, order in self._in_order(start_ns, end_ns, where, picks))
+        return (self._columns(chunk, order) for chunk, order, _ in self._in_order(start_ns, end_ns, where, picks))
 
     def strokes(
         self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS, where: Where | None = None, *, picks: bool = False
     ) -> Iterator[Stroke]:
         """In time order and in bounded memory. Picks make it several times slower."""
-        for chunk, order in self._in_order(start_ns, end_ns, where, picks):
+        return chain.from_iterable(some for some, _ in self.stroke_steps(start_ns, end_ns, where, picks=picks))
+
+    def stroke_steps(
+        self, start_ns: int, end_ns: int, where: Where | None, *, picks: bool
+    ) -> Iterator[tuple[Iterable[Stroke], int]]:
+        """A chunk's strokes at a time, with the time up to which all have then been given."""
+
+        def records(chunk: _Chunk, order: NDArray[np.intp]) -> Iterator[Stroke]:
             for first in range(0, len(order), _STROKES_AT_ONCE):
                 yield from packing.strokes_from(self._columns(chunk, order[first : first + _STROKES_AT_ONCE]))
 
+        for chunk, order, settled_ns in self._in_order(start_ns, end_ns, where, picks):
+            yield records(chunk, order), settled_ns
+
     def flashes(self, start_ns: int = EARLIEST_NS, end_ns: int = LATEST_NS) -> Iterator[Flash]:
         """Those that begin in the span, each whole."""
-        strokes = self.strokes(start_ns - NS_PER_S, min(end_ns + NS_PER_S + 1, LATEST_NS))
-        return (flash for flash in summarise_flashes(strokes) if start_ns <= flash.time_ns < end_ns)
+        return chain.from_iterable(some for some, _ in self.flash_steps(start_ns, end_ns))
+
+    def flash_steps(self, start_ns: int, end_ns: int, *tests: Where) -> Iterator[tuple[Iterable[Flash], int]]:
+        """As `stroke_steps`, for the flashes in which each test is passed by some stroke. None lasts over a second."""
+        last_ns, rows = min(end_ns + NS_PER_S + 1, LATEST_NS), packing.STROKES.new(0)
+        for chunk, order, settled_ns in self._in_order(start_ns - NS_PER_S, last_ns, None, picks=False):
+            rows = packing.join_rows([rows[rows["time_ns"] >= start_ns - NS_PER_S], chunk.rows.take(order)])
+            wanted = np.ones(len(rows), bool)
+            for test in tests:
+                wanted &= np.isin(rows["flash"], rows["flash"][test(rows)])
+            reached_ns = end_ns if settled_ns == last_ns else max(start_ns, settled_ns - NS_PER_S)
+            flashes = summarise_flashes(packing.unpack_strokes(rows[wanted]))
+            yield [flash for flash in flashes if start_ns <= flash.time_ns < reached_ns], reached_ns
+            start_ns = reached_ns
 
     def newest(self, start_ns: int, end_ns: int, limit: int) -> Rows:
         """The last `limit` strokes, oldest first, as one array of packing.STROKE_DTYPE."""
@@ -228,11 +256,13 @@ class ArchiveReader(Store):
         with self._one_moment():
             return _StrokeLookup(self).find(key_of(stroke_id)) if is_id(stroke_id) else None
 
-    def counts_per_minute(self, start_ns: int, end_ns: int) -> list[tuple[int, int]]:
-        """(start in ns, strokes) of each whole minute that overlaps the span and has any."""
-        sql = "SELECT minute, strokes FROM minutes WHERE minute BETWEEN ? AND ? ORDER BY minute"
-        found = self._query(sql, start_ns // NS_PER_MINUTE, (end_ns - 1) // NS_PER_MINUTE)
-        return [(minute * NS_PER_MINUTE, strokes) for minute, strokes in found if type(strokes) is int and strokes > 0]
+    def counts_per_minute(self, start_ns: int, end_ns: int, minutes: int = 1) -> list[tuple[int, int]]:
+        """(start in ns, strokes) of the whole minutes that overlap the span and have any, in runs of `minutes`."""
+        sql = """
+            SELECT minute / ?1 * ?1, total(strokes) FROM minutes
+            WHERE minute BETWEEN ?2 AND ?3 AND typeof(strokes) = 'integer' AND strokes > 0 GROUP BY 1 ORDER BY 1"""
+        found = self._query(sql, minutes, start_ns // NS_PER_MINUTE, (end_ns - 1) // NS_PER_MINUTE)
+        return [(minute * NS_PER_MINUTE, int(strokes)) for minute, strokes in found]
 
     def last_change(self) -> int:
         """Read this before loading a view, then follow `changes` from it."""

@@ -105,7 +105,7 @@ class Api:
                 if time.monotonic() >= status_due_s:
                     status_due_s = time.monotonic() + _STATUS_EVERY_S
                     yield _event("status", await self._queries.glance(network.status, self._config), after)
-                events, reached = await self._queries.glance(_events_after, after)
+                events, reached = await self._queries.follow(_events_after, after)
                 if events:
                     yield events
                 if reached == after:

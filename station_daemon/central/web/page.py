@@ -28,6 +28,7 @@ from station_daemon.records.ids import id_of, key_of
 MAX_STROKES = 50_000
 _MAX_BARS = 360
 _DEFAULT_MINUTES, _MAX_MINUTES = 60, 7 * 24 * 60
+_MOST_COUNTED_AT_ONCE_NS = 31 * 24 * 60 * NS_PER_MINUTE
 _NS_PER_MS = 10**6
 _DECIMALS = 5  # about a metre
 
@@ -79,7 +80,7 @@ def _counts(reader: ArchiveReader, start_ns: int, end_ns: int) -> dict[str, Any]
     bar_ns = bar_minutes * NS_PER_MINUTE
     first_ns = start_ns - start_ns % bar_ns  # so that bars keep their shape as the live view slides
     bars = [0] * ((end_ns - 1 - first_ns) // bar_ns + 1)
-    for minute_ns, strokes in reader.counts_per_minute(first_ns, first_ns + len(bars) * bar_ns):
+    for minute_ns, strokes in reader.counts_per_minute(first_ns, first_ns + len(bars) * bar_ns, bar_minutes):
         bars[(minute_ns - first_ns) // bar_ns] += strokes
     return {"start": format_time(first_ns), "bar_minutes": bar_minutes, "strokes": bars}
 
@@ -148,7 +149,7 @@ class Page:
 
     async def _view(self, request: Request) -> Response:
         span_ns = Parameters(request, "from", "to").span_ns()
-        return await self._queries.search(lambda reader: json_response(request, _view(reader, *span_ns)))
+        return await self._queries.view(lambda reader: json_response(request, _view(reader, *span_ns)))
 
     async def _recent(self, request: Request) -> Response:
         minutes = Parameters(request, "minutes").whole_number("minutes", _DEFAULT_MINUTES, 1, _MAX_MINUTES)
@@ -157,7 +158,7 @@ class Page:
             start_ns = storms.present_ns(reader, self._config) - minutes * NS_PER_MINUTE
             return json_response(request, _view(reader, start_ns, LATEST_NS))
 
-        return await self._queries.search(recent)
+        return await self._queries.view(recent)
 
     async def _stroke(self, request: Request) -> Response:
         key = Parameters(request, "key").whole_number("key", 0, 0, MAX_INTEGER)
@@ -171,4 +172,5 @@ class Page:
         start_ns, end_ns = Parameters(request, "from", "to").span_ns()
         if start_ns == end_ns:
             raise InputError("to must be after from")
-        return json_response(request, await self._queries.search(_counts, start_ns, end_ns))
+        read = self._queries.view if end_ns - start_ns <= _MOST_COUNTED_AT_ONCE_NS else self._queries.search
+        return json_response(request, await read(lambda reader: _counts(reader, start_ns, end_ns)))

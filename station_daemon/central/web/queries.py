@@ -6,14 +6,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
+from starlette.exceptions import HTTPException
+
 from station_daemon.basics.errors import JobError
 from station_daemon.central.archive.reader import ArchiveReader
 from station_daemon.central.health import Health
 from station_daemon.central.web import live_notes
+from station_daemon.central.web.turns import Turn
 
 _T = TypeVar("_T")
 SHARED_S = 0.2
 _MAX_SHARED = 200
+MAX_SEARCHES = 100  # at work or waiting
 
 
 class _NotesAlone(ArchiveReader):
@@ -35,8 +39,11 @@ class _NotesAlone(ArchiveReader):
 class ArchiveQueries:
     def __init__(self, open_reader: Callable[[], ArchiveReader]) -> None:
         self._open_reader = open_reader
-        # Apart, so that searches cannot hold up the live feed, and nothing can hold up /healthz.
-        self._searches, self._look_ups, self._checks = map(ThreadPoolExecutor, (2, 2, 1))
+        # Apart, so that no kind of request can queue ahead of another.
+        self._searches, self._views, self._look_ups, self._feeds, self._checks = map(
+            ThreadPoolExecutor, (4, 1, 2, 1, 1)
+        )
+        self._searching = 0
         self._answers: dict[Hashable, asyncio.Future[Any]] = {}
 
     def _read(self, query: Callable[..., _T], *arguments: Any) -> _T:
@@ -63,9 +70,30 @@ class ArchiveQueries:
         answer: _T = await asyncio.shield(self._answers[key])
         return answer
 
-    async def search(self, query: Callable[..., _T], *arguments: Any) -> _T:
-        """`query(reader, *arguments)`, which may take seconds."""
-        return await self._run(self._searches, query, *arguments)
+    async def _in_turns(self, threads: ThreadPoolExecutor, turn: Turn, query: Callable[[ArchiveReader], _T]) -> _T:
+        def read(reader: ArchiveReader) -> _T:
+            reader.before_chunk = turn.give_way
+            with turn.taken():
+                return query(reader)
+
+        try:
+            return await self._run(threads, read)
+        finally:
+            turn.cancel()  # which ends the work, if it is its client that has gone
+
+    async def search(self, query: Callable[[ArchiveReader], _T]) -> _T:
+        """A query that may take seconds."""
+        if self._searching >= MAX_SEARCHES:
+            raise HTTPException(503, f"{MAX_SEARCHES} searches are under way: try again", {"Retry-After": "30"})
+        self._searching += 1
+        try:
+            return await self._in_turns(self._searches, Turn(), query)
+        finally:
+            self._searching -= 1
+
+    async def view(self, query: Callable[[ArchiveReader], _T]) -> _T:
+        """For the map, ahead of all searches. It must read no more than a map can show."""
+        return await self._in_turns(self._views, Turn(is_urgent=True), query)
 
     async def look_up(self, query: Callable[..., _T], *arguments: Any) -> _T:
         """A quick query."""
@@ -73,13 +101,21 @@ class ArchiveQueries:
 
     async def glance(self, query: Callable[..., _T], *arguments: Hashable) -> _T:
         """A look-up whose answer is shared for a moment, so callers must not change it."""
-        if len(self._answers) > _MAX_SHARED:  # a shared query outlives its clients, so those must not pile up
-            return await self.look_up(query, *arguments)
-        return await self._shared(self._look_ups, query, *arguments)
+        return await self._shared_if_room(self._look_ups, query, *arguments)
 
-    def stream(self, query: Callable[[ArchiveReader], Iterable[_T]]) -> Generator[_T, None, None]:
-        """Reads as it is iterated, in the thread that does so."""
+    async def follow(self, query: Callable[..., _T], *arguments: Hashable) -> _T:
+        """A glance for a stream, which may be far behind and ask without pause."""
+        return await self._shared_if_room(self._feeds, query, *arguments)
+
+    async def _shared_if_room(self, threads: ThreadPoolExecutor, query: Callable[..., _T], *arguments: Hashable) -> _T:
+        if len(self._answers) > _MAX_SHARED:  # a shared query outlives its clients, so those must not pile up
+            return await self._run(threads, query, *arguments)
+        return await self._shared(threads, query, *arguments)
+
+    def stream(self, query: Callable[[ArchiveReader], Iterable[_T]], turn: Turn) -> Generator[_T, None, None]:
+        """Reads as it is iterated, in the thread that does so, which must have taken the turn."""
         with self._open_reader() as reader:
+            reader.before_chunk = turn.give_way
             yield from query(reader)
 
     async def health(self) -> Health:
