@@ -1,7 +1,9 @@
 """`sferic export`: strokes, flashes, triggers, stations or a backup from the archive, also while central runs."""
 
 import argparse
+import signal
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 from station_daemon.basics.config import load
@@ -62,6 +64,20 @@ def _export_aside(reader: ArchiveReader, start_ns: int, end_ns: int, format: str
     write_rows(("arrived", "station", "cause", "payload"), rows, format, sys.stdout)
 
 
+def _back_up(archive: Path, target: Path) -> None:
+    """`kill` and a closed terminal unwind it as Ctrl-C does, so that it tidies up."""
+    with ExitStack() as stack:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) == signal.SIG_DFL:  # which it is not under nohup
+                stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        try:
+            back_up(archive, target)
+        except KeyboardInterrupt:
+            if not target.exists():
+                print(f"sferic: the backup was stopped, so there is no {target}", file=sys.stderr)
+            raise
+
+
 def run(arguments: argparse.Namespace) -> int:
     state_dir = load(arguments.config, CentralConfig).central.state_dir
     span, format = (arguments.start_ns, arguments.end_ns), arguments.format
@@ -70,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.backup:
         if span != (EARLIEST_NS, LATEST_NS) or format != "table":
             raise InputError("--backup copies the whole archive as it is, so it takes no --from, --to or --format")
-        back_up(state_dir / FILE_NAME, arguments.backup)
+        _back_up(state_dir / FILE_NAME, arguments.backup)
         return 0
     with ArchiveReader(state_dir) as reader:
         if arguments.flashes:

@@ -1,8 +1,10 @@
 """The archive as a whole file: backing it up, setting it aside, and saving it when it is replaced while in use."""
 
+import fcntl
 import os
 import shutil
 import sqlite3
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -14,20 +16,34 @@ from station_daemon.runtime.privacy import keep_private
 
 Identities = list[tuple[int, int] | None]
 
-_STEPS_BETWEEN_SIGNS_OF_LIFE = 10_000  # of SQLite's virtual machine: some thousands of rows
+_STEPS_BETWEEN_SIGNS_OF_LIFE = 1000  # of SQLite's virtual machine: some hundreds of rows
+_DRAFT_SUFFIX = ".sferic.partial"
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """What a kill or a power cut left. The maker of a draft holds its lock for as long as it lives."""
+    for draft in folder.glob(f"*{_DRAFT_SUFFIX}"):
+        with suppress(OSError):
+            with suppress(FileNotFoundError), (draft / "lock").open("r+b") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            shutil.rmtree(draft)
 
 
 def _copy(database: sqlite3.Connection, target: Path) -> None:
-    partial = target.with_name(f"{target.name}.partial")
-    partial.unlink(missing_ok=True)
-    try:
-        partial.touch(0o600, exist_ok=False)  # it holds the stations' roofs and the places
-        database.execute("VACUUM INTO ?", (str(partial.resolve()),))
-        with partial.open("rb") as file:
+    """By way of a folder, which holds SQLite's journal too. On a network disk SQLite's own locks would meet ours."""
+    _remove_abandoned_drafts(target.parent)
+    with (
+        tempfile.TemporaryDirectory(_DRAFT_SUFFIX, f"{target.name}.", target.parent) as draft,
+        Path(draft, "lock").open("wb") as lock,
+    ):
+        with suppress(OSError):  # where there are no locks, no draft is taken for abandoned either
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        copy = Path(draft, "copy").resolve()
+        copy.touch(0o600)  # it holds the stations' roofs and the places
+        database.execute("VACUUM INTO ?", (str(copy),))
+        with copy.open("rb") as file:
             os.fsync(file.fileno())
-        partial.rename(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        copy.rename(target)
 
 
 def _is_archive(path: Path) -> bool:
@@ -46,9 +62,14 @@ def back_up(path: Path, target: Path) -> None:
     if not target.parent.is_dir():
         raise InputError(f"there is no folder {target.parent} to hold the backup")
     with closing(open_for_reading(path)) as database, plain_errors(path):
+        _remove_abandoned_drafts(path.parent)  # of a rescue
+        # Python handles a signal only while it runs. SQLite takes the handler's exception as an order to stop.
+        database.set_progress_handler(lambda: None, _STEPS_BETWEEN_SIGNS_OF_LIFE)
         try:
             _copy(database, target)
         except (sqlite3.OperationalError, OSError) as error:
+            if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_INTERRUPT:
+                raise KeyboardInterrupt from None
             raise JobError(f"cannot write the backup {target}: {error}") from error
     alike = (other for other in target.parent.glob("*") if other.suffix == target.suffix)
     keep_private(*filter(_is_archive, alike))  # an earlier release's backups
