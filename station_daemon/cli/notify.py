@@ -21,9 +21,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"{arguments.config} has no [[notify]] table, so there is nobody to send to")
     failures = 0
     for recipient in recipients:
-        cause = recipient.send(TEST_NOTICE)
-        print(f"{recipient.name}: {'FAILED' if cause else 'sent'}", flush=True)
-        if cause:
-            failures += 1
-            print(f"  {cause}", file=sys.stderr)
+        causes = recipient.send(TEST_NOTICE, set())
+        print(f"{recipient.name}: {'FAILED' if causes else 'sent'}", flush=True)
+        failures += bool(causes)
+        for cause in causes:
+            print(f"  {cause.words}", file=sys.stderr)
     return int(failures > 0)

@@ -1,5 +1,6 @@
 import json
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from queue import SimpleQueue
 
@@ -12,6 +13,7 @@ class Webhook(ThreadingHTTPServer):
     def __init__(self):
         self.taken, self.refused, self.status, self.answering = SimpleQueue(), SimpleQueue(), 200, threading.Event()
         self.answering.set()
+        self.bad_topic = None
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"json://127.0.0.1:{self.server_port}/s3cret?rto=60"
 
@@ -22,10 +24,13 @@ class Webhook(ThreadingHTTPServer):
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         fields, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), self.server.status
+        status = 403 if fields.get("topic", "") == self.server.bad_topic else status
+        fields["priority"] = self.headers["X-Priority"]
         self.server.answering.wait()
         (self.server.taken if status == 200 else self.server.refused).put(fields)
-        self.send_response(status)
-        self.end_headers()
+        with suppress(ConnectionError):
+            self.send_response(status)
+            self.end_headers()
 
     def log_message(self, *_):
         pass

@@ -7,11 +7,13 @@ therefore costs no memory, and never gets an all-clear that has since become unt
 import json
 import logging
 import threading
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from station_daemon.central.config.notify import CONDITIONS, Condition, NotifyConfig
 from station_daemon.central.places.notify.changes import News, PlaceChanges, Report
+from station_daemon.central.places.notify.delivery import Delivery
 from station_daemon.central.places.notify.recipient import Recipient
 from station_daemon.central.places.notify.wording import notice_of
 from station_daemon.runtime.storage import replace_file
@@ -84,38 +86,71 @@ class Notifier:
             if any(before.get(place) != news for place, (_, news) in self._news.items()):
                 self._changed.notify_all()
 
-    def _owed(self, key: str) -> tuple[Report, Condition, bool] | None:
+    def _owed(self, key: str, failed: dict[str, Delivery], may_retry: bool) -> tuple[Report, Condition, bool] | None:
         """The most urgent change that this recipient has not had, and whether it wants a message of it."""
         told, configs = self._told.setdefault(key, {}), [recipient.config for recipient in self._recipients[key]]
         owed = []
-        for report, news in self._news.values():
+        for place, (report, news) in self._news.items():
             wanted = {each for each in CONDITIONS for config in configs if config.wants(report["name"], each)}
-            last = told.get(report["id"], "all_clear")
+            last, delivery = told.get(place, "all_clear"), failed.get(place)
             condition = news.with_forecast if "approaching" in wanted else news.state
-            # An unwanted all-clear, or end of a warning, is still noted, since it makes the next warning news again.
-            if condition and last != condition and (condition in {*wanted, "all_clear"} or last == "warning"):
-                owed.append((report, condition, condition in wanted))
-        return max(owed, key=lambda each: CONDITIONS.index(each[1]), default=None)
+            if delivery:
+                is_due = may_retry or condition != delivery.condition
+            else:  # An unwanted all-clear, or end of a warning, is still noted, since it makes the next warning news.
+                is_due = last != condition and (condition in {*wanted, "all_clear"} or last == "warning")
+            if condition and is_due:
+                rank = CONDITIONS.index(condition), -delivery.tries if delivery else 0
+                owed.append((rank, (report, condition, condition in wanted)))
+        return max(owed, key=lambda each: each[0])[1] if owed else None
 
     def _serve(self, key: str) -> None:
-        wait_s = 0.0
+        """News goes at once. Only what has failed waits, so one bad target holds up none of the URL's others."""
+        failed: dict[str, Delivery] = {}  # by the place's id
+        retry_s = 0.0
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: key not in self._recipients, wait_s)
-                while key in self._recipients and not (owed := self._owed(key)):
-                    self._changed.wait()
-                if key not in self._recipients or not owed:
+                while key in self._recipients:
+                    wait_s = retry_s - time.monotonic()
+                    if owed := self._owed(key, failed, may_retry=wait_s <= 0):
+                        break
+                    self._changed.wait(wait_s if wait_s > 0 else None)
+                else:
                     del self._threads[key]
                     return
                 recipient, (report, condition, is_wanted) = self._recipients[key][0], owed
-            if is_wanted and (cause := recipient.send(notice_of(report, condition))):
-                wait_s = min(max(2 * wait_s, RETRY_S[0]), RETRY_S[1])
-                log.warning(
-                    "%s did not take a notification (%s); it is tried again while it holds", recipient.name, cause
-                )
-            else:
-                wait_s = 0.0
+            delivery = failed.pop(report["id"], Delivery(condition))
+            if delivery.condition != condition:
+                self._abandon(recipient, report, delivery)
+            elif not is_wanted:
                 self._note_told(key, report, condition)
+            elif self._try(recipient, report, delivery):
+                retry_s = 0.0 if delivery.tries else retry_s  # the service is back, or the way is free for the next
+            else:
+                failed[report["id"]] = delivery
+                retry_s = time.monotonic() + min(RETRY_S[0] * 2.0 ** (delivery.tries - 1), RETRY_S[1])
+
+    def _try(self, recipient: Recipient, report: Report, delivery: Delivery) -> bool:
+        """Whether that was the last try."""
+        key, notice = recipient.key, notice_of(report, delivery.condition)
+        if causes := recipient.send(notice, delivery.served):
+            delivery.fail(causes)
+            words = recipient.name, notice.title, "; ".join(cause.words for cause in causes)
+            if not delivery.is_spent:
+                log.warning("%s did not take %r (%s); it is tried again for those who lack it", *words)
+                last = self._told[key].get(report["id"], "all_clear")
+                # While targets differ the calmer one is stored, so that after a restart bad news goes to them all.
+                if delivery.may_have_arrived and CONDITIONS.index(delivery.condition) < CONDITIONS.index(last):
+                    self._note_told(key, report, delivery.condition)
+                return False
+            log.error("%s did not take %r (%s); it is given up, and somebody may lack it", *words)
+        self._note_told(key, report, delivery.condition)
+        return True
+
+    def _abandon(self, recipient: Recipient, report: Report, delivery: Delivery) -> None:
+        words = recipient.name, delivery.condition, report["name"]
+        log.error("%s did not take the %s for %r while it held, so somebody may have missed it", *words)
+        if delivery.may_have_arrived:  # those who have it are owed what follows
+            self._note_told(recipient.key, report, delivery.condition)
 
     def _note_told(self, key: str, report: Report, condition: Condition) -> None:
         with self._saving:

@@ -13,10 +13,11 @@ class Notice(NamedTuple):
     title: str
     body: str
     kind: str  # Apprise's: info, success, warning or failure
+    is_urgent: bool = False
 
 
 TEST_NOTICE = Notice(
-    "Sferic: test message", "Lightning notifications will reach you here. This is only a test.", "info"
+    "Sferic: test message", "Lightning notifications will reach you here. This is only a test.", "info", is_urgent=True
 )
 
 
@@ -43,7 +44,10 @@ def notice_of(report: Report, condition: Condition) -> Notice:
             direction = _COMPASS[round(report["bearing_deg"] / 45) % 8]
             nearest = f" The nearest stroke was {report['nearest_km']:.0f} km to the {direction}."
         return Notice(
-            f"{name}: lightning warning", f"Lightning has struck in or near its {radius} circle.{nearest}", "failure"
+            f"{name}: lightning warning",
+            f"Lightning has struck in or near its {radius} circle.{nearest}",
+            "failure",
+            is_urgent=True,
         )
     if report["state"] == "all_clear":
         state = f"No lightning has been located within {radius} for {report['all_clear_minutes']:g} minutes."
