@@ -76,7 +76,7 @@ def login_sheet(user: str, host: str, port: int, password: str, authority: str) 
     """
     fields = {"Broker": host, "Port": str(port), "Username": user, "Password": password}
     if user == "homeassistant":
-        fields["Advanced options"] = "on (it shows once Advanced mode is on in your user profile)"
+        fields["Other settings"] = "open this section, which older releases call Advanced options"
         fields["Broker certificate validation"] = "Custom" if authority else "Auto"
         if authority:
             fields["Upload custom CA certificate file"] = "a file with only the certificate below, and not this file"
