@@ -12,7 +12,7 @@ from hardware_sim.devices.receiver import Epoch
 from hardware_sim.devices.sferic import SPARK_NS, Sferic, Wavelet
 from hardware_sim.physics.catalogue import catalogue_weather
 from hardware_sim.physics.propagation import Paths, Signal
-from hardware_sim.physics.weather import FlashesBySecond, storm_weather
+from hardware_sim.physics.weather import Discharge, FlashesBySecond, storm_weather
 from hardware_sim.rig import Rig
 from hardware_sim.scenario import FaultKind, Scenario, SimulatedStation
 from hardware_sim.scoring.outcome import Truth
@@ -44,19 +44,18 @@ class Second(NamedTuple):
 class World:
     """Calm until `begin`, so that stations can lock first. The seed gives the same weather whenever that is."""
 
-    def __init__(self, scenario: Scenario, renew_cells_s: int | None = None, only: str | None = None) -> None:
-        """With `only`, no other station is played."""
-        stations = [station for station in scenario.stations if only in (None, station.id)]
+    def __init__(self, scenario: Scenario, renew_cells_s: int | None = None) -> None:
+        stations = scenario.stations
         self.scenario, self.truth = scenario, Truth()
         self.origin_s: int | None = None
         self.seconds = scenario.seconds
-        storms, catalogue, paths, self._noise, *rigs = map(
+        storms, catalogue, self._waves, self._noise, *rigs = map(
             np.random.default_rng, np.random.SeedSequence(scenario.seed).spawn(4 + len(stations))
         )
         self._weathers: list[FlashesBySecond] = [storm_weather(scenario.storms, storms, renew_cells_s)]
         if scenario.catalogue:
             self._weathers.append(catalogue_weather(scenario.catalogue, scenario.seconds, catalogue))
-        self._paths = Paths(stations, scenario.propagation, paths)
+        self._paths = Paths(stations, scenario.propagation, self._waves)
         self.rigs = {station.id: Rig(station, rng) for station, rng in zip(stations, rigs, strict=True)}
         self._signals: dict[tuple[str, int], list[Signal]] = defaultdict(list)  # by station and second of arrival
         self._spans = [(fault.kind, fault.station, *fault.span_s(scenario.seconds)) for fault in scenario.faults]
@@ -71,6 +70,9 @@ class World:
         """Cut the weather short. Flashes that have begun are played out."""
         self.seconds = min(self.seconds, run_s)
 
+    def add_fault(self, kind: FaultKind, station: str | None, start_s: int, for_s: int) -> None:
+        self._spans.append((kind, station, start_s, start_s + for_s))
+
     def trouble(self, run_s: int) -> Trouble:
         return frozenset((kind, station) for kind, station, start_s, end_s in self._spans if start_s <= run_s < end_s)
 
@@ -82,7 +84,7 @@ class World:
         """Call it for each second in turn."""
         run_s = -1 if self.origin_s is None else unix_s - self.origin_s
         if 0 <= run_s < self.seconds:
-            self._strike()
+            self._strike(unix_s)
         trouble, deaf = self.trouble(run_s), self._not_counted_on(run_s)
         outputs: list[Output] = []
         for name, rig in self.rigs.items():
@@ -98,14 +100,18 @@ class World:
                     self.truth.heard_ns[name].append(signal.time_ns)
         return Second(trouble, outputs)
 
-    def _strike(self) -> None:
+    def _discharges(self, unix_s: int) -> Iterator[Discharge]:
+        """Of the flashes that begin in this second."""
         for relative in (stroke for weather in self._weathers for stroke in next(weather)):
-            if (run_ns := relative.time_ns - self._weather_age_ns) >= self.seconds * NS_PER_S:
-                continue
-            stroke = relative._replace(time_ns=run_ns + self.truth.origin_ns)
+            if (run_ns := relative.time_ns - self._weather_age_ns) < self.seconds * NS_PER_S:
+                yield relative._replace(time_ns=run_ns + self.truth.origin_ns)
+
+    def _strike(self, unix_s: int) -> None:
+        for stroke in self._discharges(unix_s):
             insort(self.truth.strokes, stroke)
-            for name, signal in zip(self.rigs, self._paths.signals(stroke), strict=True):
-                self._signals[name, signal.time_ns // NS_PER_S].append(signal)
+            for station, signal in zip(self.scenario.stations, self._paths.signals(stroke), strict=True):
+                if station.id in self.rigs:
+                    self._signals[station.id, signal.time_ns // NS_PER_S].append(signal)
 
     def _noise_at(self, station: SimulatedStation, unix_s: int) -> Iterator[Signal]:
         rng = self._noise

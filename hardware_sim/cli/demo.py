@@ -57,6 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         url = f"{network.map_url}?minutes=20"
         say(f"The map is at {url}")
         say('There, press "Pick on map" and tap just east of a storm, to see the forecast and the thunder for a place.')
+        network.invite_failures()
         say("Ctrl-C ends the demo and shows its score.\n")
         if not arguments.no_browser:
             open_browser(url)

@@ -9,6 +9,7 @@ from hardware_sim.cli import demo_network as demo
 from hardware_sim.cli.common import first_interrupt, stop_on_signals, whole_number
 from hardware_sim.live.configs import Table, config_text
 from hardware_sim.live.gpsd import start_gpsd
+from hardware_sim.live.lone_station import LoneStation
 from hardware_sim.live.player import Player
 from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import LOOPBACK, Workshop, accepts
@@ -67,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
     scenario, name = _scenario(arguments)
     if arguments.gpsd_port > 65535:
         raise InputError("--gpsd-port must be at most 65535")
-    world = World(scenario, None if arguments.scenario else demo.RENEW_CELLS_S, only=name)
+    world = LoneStation(scenario, name)
     rig = world.rigs[name]
     stop_on_signals()
     with ExitStack() as stack:

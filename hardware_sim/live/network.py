@@ -18,6 +18,7 @@ from hardware_sim.live.server import CentralProcess, start_broker
 from hardware_sim.live.sockets import Relay
 from hardware_sim.progress import say
 from hardware_sim.rig import Rig
+from hardware_sim.scenario import FaultKind
 from hardware_sim.scoring.outcome import LIVE_WINDOWS, RunResult, read_outcome
 from hardware_sim.simulated import run_simulated
 from hardware_sim.world import Trouble, World
@@ -28,6 +29,7 @@ from station_daemon.link.broker import MqttConfig
 from station_daemon.link.mqtt import Link, Message
 
 _STATIONS_START_S, _LONGEST_DRAIN_S = 90, 90
+_ENDED_FOR_S = 30
 
 
 class LiveNetwork:
@@ -54,7 +56,8 @@ class LiveNetwork:
         self.news: deque[tuple[str, dict[str, Any]]] = deque(maxlen=10_000)  # topics and payloads from central
         self._workshop = Workshop(keep)
         self._relays: dict[str, Relay] = {}
-        self._struck: dict[tuple[str, str | None], Program] = {}  # by the fault that kills it
+        self._struck: dict[tuple[FaultKind, str | None], Program] = {}  # by the fault that kills it
+        self._may_be_ended: list[Program] = []
         self._ports: dict[str, Port] = {}
         self._gpsds: dict[str, Gpsd] = {}
         self._plumbing = stack.enter_context(ExitStack())  # outlasts the programs, so that they stop cleanly
@@ -92,9 +95,21 @@ class LiveNetwork:
             self.play_second()
         raise self._struck["power_cut", min(absent)].failure(f"was not up after {_STATIONS_START_S} s")
 
+    def invite_failures(self) -> None:
+        """From now on, a program that the user ends is a fault like those of a scenario, and not the end of the run."""
+        self._may_be_ended = list(self._struck.values())
+        say(f"To try a failure, end a program from another terminal. It is started again after {_ENDED_FOR_S} s.")
+        for program in self._may_be_ended:
+            say(f"  kill {program.pid:<8}# {program.name}")
+
     def play_second(self) -> None:
         self._player.play_second(self._suffer)
-        self._workshop.check()
+        self._workshop.check(self._may_be_ended)
+        for fault, program in self._struck.items():
+            if program in self._may_be_ended and program.was_ended:
+                program.kill()
+                self.world.add_fault(*fault, self.run_s, _ENDED_FOR_S)
+                say(f"** {program.name} has ended. The rest goes on, and it is started again in {_ENDED_FOR_S} s.")
 
     def finish(self, quiet_s: int) -> RunResult:
         """End the weather, and play on until central has stored and located nothing more for `quiet_s`."""
@@ -127,7 +142,12 @@ class LiveNetwork:
 
     def _suffer(self, trouble: Trouble) -> None:
         for fault, program in self._struck.items():
-            program.kill() if fault in trouble else program.start()
+            if fault in trouble:
+                program.kill()
+            elif program.pid is None:
+                program.start()
+                if program in self._may_be_ended:
+                    say(f"** {program.name} is starting again. To end it once more: kill {program.pid}")
         # After a restart the others wait for the reader, or it would miss what central has held back.
         broker_is_up = ("broker_restart", None) not in trouble and self._reader.connected
         for name, relay in self._relays.items():

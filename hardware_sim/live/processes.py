@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -17,6 +17,7 @@ from station_daemon.basics.errors import JobError
 
 LOOPBACK = "127.0.0.1"
 _STOP_S = 6.0
+_WHEN_ENDED = (0, 130, -signal.SIGHUP, -signal.SIGINT, -signal.SIGKILL, -signal.SIGTERM)  # any other status is a crash
 _handed_out: set[int] = set()
 
 
@@ -53,6 +54,15 @@ class Program:
                     process_group=self._group,
                 )  # fmt: skip
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
+    @property
+    def was_ended(self) -> bool:
+        """By somebody else, as with `kill`."""
+        return self._process is not None and self._process.poll() in _WHEN_ENDED
+
     def ask_to_stop(self) -> None:
         if self._process:
             self._process.terminate()
@@ -69,8 +79,8 @@ class Program:
         last_words = "\n".join(self.log.read_text(errors="replace").splitlines()[-12:])
         return JobError(f"{self.name} {what}. The end of its log:\n{last_words}")
 
-    def check(self) -> None:
-        if self._process and self._process.poll() is not None:
+    def check(self, may_be_ended: bool = False) -> None:
+        if self._process and self._process.poll() is not None and not (may_be_ended and self.was_ended):
             raise self.failure(f"stopped with status {self._process.returncode}")
 
     def wait_until(self, ready: Callable[[], bool], timeout_s: float) -> None:
@@ -107,9 +117,9 @@ class Workshop:
     def python(self, name: str, module: str, *words: object) -> Program:
         return self.program(name, sys.executable, "-P", "-m", module, *words, OPENBLAS_NUM_THREADS="1")
 
-    def check(self) -> None:
+    def check(self, may_be_ended: Collection[Program] = ()) -> None:
         for program in self._programs:
-            program.check()
+            program.check(program in may_be_ended)
 
     def __enter__(self) -> Self:
         return self

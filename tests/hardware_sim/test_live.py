@@ -19,10 +19,12 @@ from hardware_sim.cli import demo_network as demo
 from hardware_sim.cli import main
 from hardware_sim.devices.receiver import Epoch, nmea
 from hardware_sim.live.gpsd import BuiltInGpsd, RealGpsd
+from hardware_sim.live.lone_station import LoneStation
 from hardware_sim.live.own_broker import login_of
 from hardware_sim.live.ports import Port
 from hardware_sim.live.processes import Workshop
-from station_daemon.basics.errors import InputError
+from hardware_sim.scenario import Scenario, Storm
+from station_daemon.basics.errors import InputError, JobError
 from station_daemon.central.places.alerts.discovery import ONLINE
 from station_daemon.link import wire
 from station_daemon.link.broker import MqttConfig
@@ -74,6 +76,35 @@ def test_the_stand_in_answers_as_a_real_gpsd_does(kind, cleanup):
     wait_until(lambda: polled(Epoch(next(seconds), -17.5, -179.25, False)).get("mode") == 1)
 
 
+def played(scenario, name, start_s):
+    """The world, and the signals that reached its station, in the 20 s from a time when all players have begun."""
+    world, signals = LoneStation(scenario, name), []
+    world.rigs[name].play = lambda _, heard, __: (signals.extend(heard) or [], [])
+    world.begin(start_s)
+    for unix_s in range(start_s, 1_783_000_030):
+        world.play(unix_s)
+    return world, [signal for signal in signals if signal.time_ns >= 1_783_000_010 * 10**9]
+
+
+def test_players_of_one_scenario_share_its_strokes_whenever_they_began_and_not_their_noise():
+    scenario = Scenario(seconds=55, stations=demo.STATIONS, storms=(Storm(lat=44.4, lon=74.5, flashes_per_min=120),))
+    starts = ("taraz", 1_783_000_000), ("almaty", 1_783_000_007), ("almaty", 1_783_000_007)
+    worlds, signals = zip(*(played(scenario, *start) for start in starts), strict=True)
+    strokes = [{signal.stroke for signal in its if signal.stroke} for its in signals]
+    assert len(strokes[0]) > 20 and strokes[0] == strokes[1]
+    noise = [signal.time_ns % 10**9 for its in signals for signal in its if not signal.stroke]
+    assert len(set(noise)) == len(noise) > 10
+    assert len({world.rigs[name]._fixed_place() for world, (name, _) in zip(worlds, starts, strict=True)}) == 3
+
+
+def test_a_program_that_crashes_is_not_taken_for_one_that_the_user_ended(cleanup):
+    workshop = cleanup.enter_context(Workshop())
+    program = workshop.program("station", "false")
+    program.start()
+    with pytest.raises(JobError, match="stopped with status 1"):
+        wait_until(lambda: workshop.check(may_be_ended=[program]))
+
+
 def test_a_port_never_replaces_a_file(tmp_path):
     (tmp_path / "mine").write_text("kept")
     with pytest.raises(InputError, match="exists already"):
@@ -82,7 +113,7 @@ def test_a_port_never_replaces_a_file(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_demo_without_gpsd_locates_warns_and_scores_on_ctrl_c(tmp_path, launch):
+def test_the_demo_without_gpsd_locates_warns_outlives_a_station_and_scores_on_ctrl_c(tmp_path, launch):
     code = (
         "import shutil, sys; shutil.which = lambda *_, **__: None; from hardware_sim.cli import main; sys.exit(main())"
     )
@@ -94,6 +125,9 @@ def test_the_demo_without_gpsd_locates_warns_and_scores_on_ctrl_c(tmp_path, laun
         cell = json.load(reply)["cells"][0]
     assert (cell["heading_deg"], cell["speed_km_h"]) == pytest.approx((80, 60), abs=20)
     wait_until(lambda: len(re.findall(r"^\d\d:\d\d:", child.output(), re.MULTILINE)) >= 20)
+    os.kill(int(re.search(r"kill (\d+) +# station karakol", child.output())[1]), signal.SIGKILL)
+    child.wait_for_output("station karakol has ended. The rest goes on")
+    wait_until(lambda: re.search(r"has ended.*^\d\d:\d\d:", child.output(), re.MULTILINE | re.DOTALL))
     child.process.send_signal(signal.SIGINT)
     assert child.process.wait(120) == 0
     output = child.output()
