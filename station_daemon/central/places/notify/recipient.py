@@ -51,7 +51,7 @@ class Recipient:
 
     def __init__(self, config: NotifyConfig, number: int) -> None:
         url, self.config = _url_of(config), config
-        self._service = _service_of(url) if len(url) <= _LONGEST_URL else None
+        self._service: Any = _service_of(url) if len(url) <= _LONGEST_URL else None
         if self._service is None:
             raise InputError(
                 f"[[notify]] number {number}: Apprise does not accept its URL; "
