@@ -1,15 +1,12 @@
-"""The forecast's skill on a catalogue of real strokes, the fit of its constants, and its cost in central."""
+"""The forecast's skill on catalogues of real strokes, and its cost in central."""
 
 import argparse
 import tempfile
 import time
-from dataclasses import asdict, astuple
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from station_daemon.basics.arrays import Floats
@@ -18,94 +15,63 @@ from station_daemon.central.archive.writer import Archive
 from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.forecast import Forecast
 from station_daemon.formats.read.catalogues import read_strokes
-from station_daemon.nowcast.cells import Patches
-from station_daemon.nowcast.chance import AHEAD_MIN, MINUTE_NS, ChanceModel, outlook
-from station_daemon.nowcast.nowcaster import by_minute, sources_of
+from station_daemon.nowcast.chance import AHEAD_MIN, MINUTE_NS, outlook
+from station_daemon.nowcast.checks import LATE_MIN
+from station_daemon.nowcast.nowcaster import by_minute
+from station_daemon.nowcast.record import RING_MIN, Record
 from station_daemon.nowcast.sphere import carried, to_lat_lon, to_points
 from station_daemon.records import Stroke
 
-PLACES, EVERY_MIN, JUDGED_WITHIN_KM = 400, 7, 100
+PLACES, EVERY_MIN, JUDGED_WITHIN_KM = 400, 4, 100
 
 
-class Question(NamedTuple):
-    """The places that have been free of lightning for half an hour at one time, and what then came."""
+def cases(times_ns: NDArray[np.int64], points: Floats, radius_km: float) -> Floats:
+    """Rows of chance, forecast arrival, ring distance and true arrival, which is infinite if no stroke came.
 
-    patches: Patches
-    places: Floats
-    ring_km: Floats  # to the nearest stroke of the last ten minutes
-    first_stroke_min: Floats  # infinite if none came
-
-
-def questions(times_ns: NDArray[np.int64], points: Floats, radius_km: float, seed: int) -> list[Question]:
-    rng = np.random.default_rng(seed)
+    A case is a place that has been free of lightning for half an hour. The places are not the forecast's own probes.
+    """
+    rng, found = np.random.default_rng(1), []
     places = carried(points[rng.integers(len(points), size=PLACES)], rng.normal(0, 40, (PLACES, 2)), 60)
-    asked = []
-    for now_ns, patches in by_minute(times_ns, *to_lat_lon(points).T):
-        if now_ns // MINUTE_NS % EVERY_MIN:
+    for now_ns, nowcast in by_minute(times_ns, *to_lat_lon(points).T):
+        if now_ns // MINUTE_NS % EVERY_MIN or now_ns > times_ns.max():
             continue
         ages_min = (now_ns - times_ns) / MINUTE_NS
         lately_km, ring_km = (
-            KDTree(points[(ages_min > 0) & (ages_min <= m)]).query(places)[0] for m in (AHEAD_MIN, 10)
+            KDTree(points[(ages_min > 0) & (ages_min <= m)]).query(places)[0] for m in (AHEAD_MIN, RING_MIN)
         )
-        judged, coming = (
-            (lately_km > radius_km) & (lately_km < JUDGED_WITHIN_KM),
-            (ages_min <= 0) & (ages_min > -AHEAD_MIN),
-        )
+        judged = (lately_km > radius_km) & (lately_km < JUDGED_WITHIN_KM)
+        coming = (ages_min <= 0) & (ages_min > -AHEAD_MIN)
         hits = KDTree(points[coming]).query_ball_point(places[judged], radius_km)
-        first_min = np.array([np.min(-ages_min[coming][hit], initial=np.inf) for hit in hits])
-        asked.append(Question(patches, places[judged], ring_km[judged], first_min))
-    return asked
+        first_min = [np.min(-ages_min[coming][hit], initial=np.inf) for hit in hits]
+        forecast = outlook(nowcast.sources, places[judged], np.full(judged.sum(), radius_km), nowcast.model)
+        found.append([forecast.chance, forecast.arrival_min, ring_km[judged], first_min])
+    return np.concatenate(found, axis=1, dtype=np.float64)
 
 
-def answers(asked: list[Question], radius_km: float, model: ChanceModel) -> Floats:
-    """Rows of chance, forecast arrival, ring distance and true arrival."""
-    rows = [
-        [*outlook(sources_of(q.patches, model), q.places, np.full(len(q.places), radius_km), model), *q[2:]]
-        for q in asked
-    ]
-    return np.concatenate(rows, axis=1, dtype=np.float64)
-
-
-def report(name: str, asked: list[Question], radius_km: float, model: ChanceModel) -> None:
-    chance, arrival_min, ring_km, first_min = answers(asked, radius_km, model)
-    struck, bins = np.isfinite(first_min), np.minimum(ring_km / 2, 50).astype(int)
-    ring_chance = (np.bincount(bins, struck) / np.maximum(np.bincount(bins), 1))[bins]
-    skill = 1 - np.mean((chance - struck) ** 2) / np.mean((ring_chance - struck) ** 2)
-    told = chance >= 0.3
-    late_min = (arrival_min - first_min)[told & struck]
+def report(name: str, found: Floats) -> Record:
+    chance, arrival_min, ring_km, first_min = found
+    struck, told = np.isfinite(first_min), chance >= 0.3
+    record, late_min = Record().adding(name, chance, ring_km, struck), (arrival_min - first_min)[told & struck]
     print(
-        f"{name}, {radius_km:g} km: skill {skill:.3f}; forecast {chance.mean():.1%}, came {struck.mean():.1%}; "
+        f"{name}: skill {record.summary()['skill']}; forecast {chance.mean():.1%}, came {struck.mean():.1%}; "
         f"approaching before {told[struck].mean():.0%} of strokes and right {struck[told].mean():.0%} of the time; "
         f"arrival off by {np.median(np.abs(late_min)):.1f} min, bias {np.median(late_min):+.1f}"
     )
+    return record
 
 
-def fitted(asked: list[Question]) -> ChanceModel:
-    def misses(logs: Floats) -> Floats:
-        chance, *_, first_min = answers(asked, 16, ChanceModel(*np.exp(logs)))
-        return np.asarray(chance - np.isfinite(first_min), np.float64)
-
-    return ChanceModel(*np.exp(least_squares(misses, np.log(astuple(ChanceModel())), max_nfev=5).x).round(2).tolist())
-
-
-def skill(path: Path, fit: bool) -> None:
-    strokes = read_strokes(path)
-    times_ns, still = strokes["time_ns"], to_points(strokes["lat"], strokes["lon"])
-    windy = carried(still, np.array([35.0, 28.0]), (times_ns - np.median(times_ns))[:, None] / MINUTE_NS)
-    days = {"as it was": still, "carried at 45 km/h": windy}
-    for radius_km in () if fit else (8, 16, 32):
-        for name, points in days.items():
-            report(name, questions(times_ns, points, radius_km, seed=1), radius_km, ChanceModel())
-    if fit:
-        asked = [questions(times_ns, points, 16, seed=0) for points in days.values()]
-        print("fitted on the whole:", asdict(fitted([question for day in asked for question in day])))
-        half = int(np.searchsorted(sizes := np.cumsum([len(q.places) for q in asked[0]]), sizes[-1] / 2))
-        model = fitted([question for day in asked for question in day[:half]])
-        for name, day in zip(days, asked, strict=True):
-            report(f"fitted on the first half, judged on the second, {name}", day[half:], 16, model)
+def skill(paths: list[Path], radius_km: float, wind_km_h: float) -> None:
+    days = []
+    for path in paths:
+        strokes = read_strokes(path)
+        times_ns, points = strokes["time_ns"], to_points(strokes["lat"], strokes["lon"])
+        minutes = (times_ns - np.median(times_ns))[:, None] / MINUTE_NS
+        days.append(cases(times_ns, carried(points, wind_km_h * np.array([0.8, 0.6]), minutes), radius_km))
+        report(path.stem, days[-1])
+    print(*report("together", np.concatenate(days, axis=1)).summary()["bands"], sep="\n")
 
 
-def cost(minutes: int = 32, measured_min: int = 4, cells: int = 300, per_s: int = 200, places: int = 150) -> None:
+def cost(cells: int, minutes: int = 40, measured_min: int = 4, per_s: int = 200, places: int = 150) -> None:
     """Cells all over the planet, with a place beside every second one."""
     rng, first_s, spent_s = np.random.default_rng(1), 1_783_000_020, []
     homes = carried(rng.normal(size=(cells, 3)), np.zeros(2), 0)
@@ -113,6 +79,9 @@ def cost(minutes: int = 32, measured_min: int = 4, cells: int = 300, per_s: int 
     configs = [PlaceConfig(name=f"p{number}", lat=lat, lon=lon) for number, (lat, lon) in enumerate(beside)]
     with tempfile.TemporaryDirectory() as folder, Archive(Path(folder), durable=False) as archive:
         forecast = Forecast(archive)
+        globe = {"south": -90, "west": -180, "lat_step": 180, "lon_step": 360, "rows": 2, "columns": 2}
+        with archive.transaction():
+            archive.put_note("visibility", {"area": globe | {"percent": [100] * 4}, "enough_percent": 40})
         for second in range(60 * minutes):
             centres = carried(homes[rng.integers(cells, size=per_s)], np.array([40.0, 10.0]), second / 60)
             spots, window = to_lat_lon(carried(centres, rng.normal(0, 8, (per_s, 2)), 60)).tolist(), first_s + second
@@ -123,7 +92,7 @@ def cost(minutes: int = 32, measured_min: int = 4, cells: int = 300, per_s: int 
             with archive.transaction():
                 archive.put_window(window, strokes, per_s)
             began_s = time.process_time()
-            if second >= 60 * (minutes - 2 * measured_min):
+            if second >= 60 * (minutes - measured_min - AHEAD_MIN - LATE_MIN - 1):  # so that it has probes to judge
                 forecast.changed(strokes)
                 forecast.step(second, (window + 1) * NS_PER_S, configs)
             spent_s.append(time.process_time() - began_s)
@@ -131,16 +100,18 @@ def cost(minutes: int = 32, measured_min: int = 4, cells: int = 300, per_s: int 
     steady_s = spent_s[-60 * measured_min :]
     print(
         f"{per_s} strokes a second, {places} places, {tracked} cells: {np.mean(steady_s):.1%} of a core; "
-        f"the longest step {max(steady_s):.2f} s, or {max(spent_s):.2f} s after a restart"
+        f"the longest step {max(spent_s):.2f} s"
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("strokes", type=Path, nargs="?", help="a catalogue; without one, the cost is measured")
-    parser.add_argument("--fit", action="store_true", help="fit the model's constants to the catalogue")
+    parser.add_argument("strokes", type=Path, nargs="*", help="catalogues; without one, the cost is measured")
+    parser.add_argument("--radius-km", type=float, default=16)
+    parser.add_argument("--wind-km-h", type=float, default=0, help="carry the storms along at this speed")
+    parser.add_argument("--cells", type=int, default=300, help="how many storms share the strokes, for the cost")
     arguments = parser.parse_args()
-    skill(arguments.strokes, arguments.fit) if arguments.strokes else cost()
+    skill(arguments.strokes, arguments.radius_km, arguments.wind_km_h) if arguments.strokes else cost(arguments.cells)
 
 
 if __name__ == "__main__":

@@ -161,8 +161,25 @@ type Place = (Warned | { state: "all_clear" | "unknown" }) & Point & {
 
 interface Overlays {
   cells: Cell[];
+  record: ForecastRecord;
   doubtful: DoubtfulStroke[];
   visible: LatLon[][] | null;
+}
+
+interface ForecastRecord {
+  first_day: string | null;
+  last_day: string | null;
+  cases: number;
+  skill: number | null;
+  bands: Band[];
+}
+
+interface Band {
+  from: number;
+  to: number;
+  cases: number;
+  mean_chance: number | null;
+  came_true: number | null;
 }
 
 interface Cell extends Point {
@@ -188,7 +205,10 @@ interface Forecast {
     falloff: number;
     scale: number;
     power: number;
+    overhead: number;
+    cover_gain: number;
     reach_km: number;
+    taper_km: number;
     ahead_min: number;
     timed_from: number;
     fitted_radius_km: number;

@@ -157,4 +157,5 @@ type PlainId =
   | "ages" | "alarm" | "assumed-scale" | "bad-link" | "cells" | "cells-count" | "cells-section" | "clock" | "clock-fault"
   | "details" | "download" | "feed" | "from-label" | "headline" | "keys" | "menus" | "my-forget" | "my-locate"
   | "my-place" | "my-problem" | "my-report" | "my-sound" | "my-tap" | "notice" | "places" | "places-section" | "play"
-  | "prompt" | "ramp" | "range" | "reading" | "replay" | "stations" | "stations-up" | "total" | "windows";
+  | "prompt" | "ramp" | "range" | "reading" | "record" | "record-section" | "record-verdict" | "replay"
+  | "stations" | "stations-up" | "total" | "windows";

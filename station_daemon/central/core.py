@@ -159,7 +159,8 @@ class Core:
         reported = self._roster.reported(now.host_s, UP_S)
         stations_ns = reported.most_ns if reported and self._connected else None
         self._clock.follow(stations_ns, len(self._roster.up(now.host_s)) >= FEWEST_STATIONS, now)
-        is_renewed = self._forecast.step(now.host_s, stations_ns, self._places.places)
+        is_sound = now.host_s - self._failed_s >= _FAILURE_BLINDS_S and not (self._clock.fault or self._link_fault)
+        is_renewed = self._forecast.step(now.host_s, stations_ns, self._places.places, is_sound)
         self.watch.outlooks = self._forecast.outlooks
         return [cells_message(format_time(stations_ns), self._forecast.cells)] if is_renewed and stations_ns else []
 

@@ -15,7 +15,7 @@ Trend = Literal["new", "growing", "steady", "fading"]
 
 CELL_MIN = 10  # lightning older than this is not part of a cell
 _LINK_KM = 8.0  # lightning in touching cubes of this size is one cell; an ordinary cell is about 10 km across
-_FEWEST_PATCHES = 3
+_FEWEST_FLASHES = 2.5
 _MOST_CELLS = 2000  # the busiest are kept
 _MARGIN_KM = 2.0
 _ANGLES_RAD = np.linspace(0, 2 * np.pi, 16, endpoint=False)
@@ -25,13 +25,14 @@ AHEAD_STEPS_MIN = (10, 20, 30)
 
 
 class Patches(NamedTuple):
-    """Lightning gathered by minute and by a few kilometres, so that a flash counts about once."""
+    """Recent lightning: single strokes or, under a busy sky, those of one minute and a few kilometres."""
 
     struck: Floats  # where it was
     points: Floats  # where it has drifted to by now
     velocities_km_h: Floats  # NaN where the drift is not known
     ages_min: Floats
     strokes: Floats
+    flashes: Floats  # how many it counts as, if it was here
     weights: Floats  # the chance that it was here, and not at its other solution
 
 
@@ -79,7 +80,7 @@ def _outlines(points: Floats, groups: Integers, centres: Floats) -> Floats:
 
 
 def _trend(later: float, earlier: float) -> Trend:
-    """From the patches in the two halves of CELL_MIN. A change counts beyond two standard errors and a quarter."""
+    """From the flashes in the two halves of CELL_MIN. A change counts beyond two standard errors and a quarter."""
     if not earlier:
         return "new"
     if abs(later - earlier) < max(2 * math.sqrt(later + earlier), (later + earlier) / 8):
@@ -100,7 +101,11 @@ class CellTracker:
         ones, is_later = np.ones(len(groups)), patches.ages_min < CELL_MIN / 2
         centres, sizes = group_means(groups, patches.points, ones)
         velocities_km_h = group_means(groups, patches.velocities_km_h, ones)[0]
-        later, strokes = np.bincount(groups, is_later), np.bincount(groups, patches.strokes * is_later)
+        later, strokes = (
+            np.bincount(groups, patches.flashes * is_later),
+            np.bincount(groups, patches.strokes * is_later),
+        )
+        earlier = np.bincount(groups, patches.flashes * ~is_later)
         weights = (np.bincount(groups, patches.weights) / sizes).round(2).tolist()
         ahead = carried(centres[:, None], velocities_km_h[:, None], np.array(AHEAD_STEPS_MIN)[:, None])
         ids = self._identify(patches.struck, groups, now_min)
@@ -119,7 +124,7 @@ class CellTracker:
                     outline=outline,
                     speed_km_h=round(math.hypot(east, north)) if is_known else None,
                     heading_deg=round(math.degrees(math.atan2(east, north))) % 360 if is_known else None,
-                    trend=_trend(later[k], sizes[k] - later[k]),
+                    trend=_trend(later[k], earlier[k]),
                     strokes_per_min=round(float(strokes[k]) / (CELL_MIN / 2), 1),
                     track=list(self._tracks[ids[k]].values()),
                     ahead=path if is_known else [],
@@ -133,9 +138,9 @@ class CellTracker:
         """The patches that belong to cells, and their cells' numbers: busiest first, and sorted."""
         recent = np.flatnonzero(patches.ages_min < CELL_MIN)
         groups = connected_groups(patches.points[recent])
-        sizes = np.bincount(groups)
+        sizes = np.bincount(groups, patches.flashes[recent])
         ranks = np.argsort(np.argsort(-sizes, kind="stable"))[groups]
-        kept = np.flatnonzero((sizes[groups] >= _FEWEST_PATCHES) & (ranks < _MOST_CELLS))
+        kept = np.flatnonzero((sizes[groups] >= _FEWEST_FLASHES) & (ranks < _MOST_CELLS))
         kept = kept[np.argsort(ranks[kept], kind="stable")]
         return Patches(*(column[recent[kept]] for column in patches)), ranks[kept]
 

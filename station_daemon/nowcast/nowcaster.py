@@ -1,6 +1,8 @@
 """The one forecaster, for live central and for `sferic nowcast`."""
 
+import math
 from collections.abc import Iterator
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,25 +10,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from station_daemon.basics.arrays import Floats
 from station_daemon.nowcast.cells import Patches
-from station_daemon.nowcast.chance import MINUTE_NS, ChanceModel, Sources
-from station_daemon.nowcast.motion import LAGS_MIN, Drift
-from station_daemon.nowcast.sphere import boxes_of, carried, group_means, to_points
+from station_daemon.nowcast.chance import AHEAD_MIN, MINUTE_NS, ChanceModel, Sources
+from station_daemon.nowcast.checks import LATE_MIN, Checks, Sees, everywhere
+from station_daemon.nowcast.flashes import RecentLightning
+from station_daemon.nowcast.motion import LONGEST_LAG_MIN, SHORTEST_LAG_MIN, Drift
+from station_daemon.nowcast.record import Record
+from station_daemon.nowcast.sphere import carried, to_points
 
-RECENT_MIN = 25  # older lightning has faded to under 1% of its weight
+RECENT_MIN = 25  # by then, lightning has lost all its weight
 HISTORY_MIN = 45  # what a restart needs in order to know the drift again
-_PATCH_KM = 3.0  # about the spread of one flash's strokes
 _VOTERS_AT_ONCE = 5000  # a long history is worked off over several forecasts
+_BUSY = 1000  # with more recent strokes than this, work is saved at a small cost in smoothness
+_KNOWN_FROM_TRUST = 0.9
 
 
-class _Minute(NamedTuple):
-    points: Floats
-    strokes: Floats
-    weights: Floats
-
-    @property
-    def likelier(self) -> Floats:
-        """A mirror image drifts another way than its storm."""
-        return np.asarray(self.points[self.weights >= 0.5])
+class Nowcast(NamedTuple):
+    patches: Patches  # for the cells
+    sources: Sources  # for the chances, with `model`
+    model: ChanceModel
+    record: Record
+    has_learnt: bool
 
 
 def both_solutions(strokes: Any) -> tuple[NDArray[np.int64], Floats, Floats, Floats]:
@@ -42,66 +45,61 @@ def both_solutions(strokes: Any) -> tuple[NDArray[np.int64], Floats, Floats, Flo
 class Nowcaster:
     """Minutes are counted from the origin of the strokes' times."""
 
-    def __init__(self) -> None:
-        self._minutes: dict[int, _Minute] = {}
+    def __init__(self, checks: Checks | None = None) -> None:
+        self.checks, self._lightning, self._drift = checks or Checks(), RecentLightning(), Drift()
         self._voted: set[int] = set()
-        self._drift = Drift()
 
-    def put(self, minute: int, lat: Floats, lon: Floats, weights: Floats) -> None:
+    def put(self, minute: int, times_ns: NDArray[np.int64], lat: Floats, lon: Floats, weights: Floats) -> None:
         """All the solutions of one minute so far. They replace those given for it before."""
-        self._minutes.pop(minute, None)
-        if len(lat):
-            points = to_points(lat, lon)
-            boxes = boxes_of(points, _PATCH_KM)
-            means, strokes = group_means(boxes, np.column_stack([points, weights]), np.ones(len(points)))
-            self._minutes[minute] = _Minute(means[:, :3], strokes, means[:, 3])
+        self._lightning.put(minute, minute + (times_ns - minute * MINUTE_NS) / MINUTE_NS, to_points(lat, lon), weights)
 
-    def patches(self, now_ns: int) -> Patches:
-        """The recent lightning. Minutes that begin at or after `now_ns` play no part."""
-        self._learn_drift(now_ns // MINUTE_NS)
-        ages_min = {minute: (now_ns - minute * MINUTE_NS) / MINUTE_NS for minute in sorted(self._minutes)}
-        recent = {minute: max(age - 0.5, age / 2) for minute, age in ages_min.items() if 0 < age <= RECENT_MIN}
-        none = _Minute(np.empty((0, 3)), np.empty(0), np.empty(0))
-        struck, strokes, weights = map(np.concatenate, zip(none, *map(self._minutes.__getitem__, recent), strict=True))
-        ages = np.repeat(list(recent.values()), [len(self._minutes[minute].points) for minute in recent])
-        velocities_km_h = self._drift.at(struck)
-        points = carried(struck, np.nan_to_num(velocities_km_h), ages[:, None])
-        return Patches(struck, points, velocities_km_h, ages, strokes, weights)
+    def step(self, now_ns: int, sees: Sees = everywhere) -> Nowcast:
+        """Minutes that begin at or after `now_ns` play no part. It learns only if it is called every minute."""
+        now_min, minute = now_ns / MINUTE_NS, now_ns // MINUTE_NS
+        self._learn_drift(now_min, minute)
+        recent = self._lightning.of(minute - RECENT_MIN, (now_ns - 1) // MINUTE_NS, as_patches=True)
+        drift = self._drift
+        if now_ns % MINUTE_NS and len(recent.points) <= _BUSY:  # or the drift would jump as each minute ends
+            self._vote(drift := copy(drift), minute)
+        (velocities_km_h, trust), ages_min = drift.at(recent.points), np.maximum(now_min - recent.times_min, 0)
+        believed_km_h = velocities_km_h * trust[:, None]
+        points = carried(recent.points, believed_km_h, ages_min[:, None])
+        velocities_km_h[trust < _KNOWN_FROM_TRUST] = np.nan
+        flashes = recent.flashes / recent.weights
+        patches = Patches(recent.points, points, velocities_km_h, ages_min, recent.strokes, flashes, recent.weights)
+        fading_min = self.checks.calibration.model.fading_min
+        weights = recent.flashes * (np.exp(-ages_min / fading_min) - math.exp(-RECENT_MIN / fading_min))
+        kept = np.flatnonzero(weights > 1e-12)
+        sources = Sources(points[kept], weights[kept], believed_km_h[kept]).merged(_BUSY)
+        has_learnt = self.checks.step(now_ns, self._lightning, sources, sees)
+        return Nowcast(patches, sources, self.checks.calibration.model, self.checks.record, has_learnt)
 
-    def _learn_drift(self, now_min: int) -> None:
-        self._minutes = {minute: held for minute, held in self._minutes.items() if abs(now_min - minute) <= HISTORY_MIN}
-        self._voted &= self._minutes.keys()
+    def _learn_drift(self, now_min: float, open_minute: int) -> None:
+        self._lightning.keep(range(open_minute - HISTORY_MIN, open_minute + HISTORY_MIN + 1))
+        self._voted &= self._lightning.strokes.keys()
         self._drift.advance(now_min)
         voters = 0
-        for minute in sorted(self._minutes.keys() - self._voted, reverse=True):
-            if minute < now_min and voters < _VOTERS_AT_ONCE:
-                earlier = {
-                    lag: self._minutes[minute - lag].likelier for lag in LAGS_MIN if minute - lag in self._minutes
-                }
-                self._drift.vote(self._minutes[minute].likelier, earlier)
+        for minute in sorted(self._lightning.strokes.keys() - self._voted, reverse=True):
+            if minute < open_minute and voters < _VOTERS_AT_ONCE:
+                voters += self._vote(self._drift, minute)
                 self._voted.add(minute)
-                voters += len(self._minutes[minute].points)
 
-
-def sources_of(patches: Patches, model: ChanceModel) -> Sources:
-    """Patches that have drifted to the same place become one source.
-
-    A patch counts as its strokes' weights together, up to 1: one solution may gather what the other spreads out.
-    """
-    rows = np.column_stack([patches.points, np.nan_to_num(patches.velocities_km_h)])
-    weights = np.clip(patches.weights * patches.strokes, 1e-9, 1) * np.exp(-patches.ages_min / model.fading_min)
-    means, totals = group_means(boxes_of(patches.points, _PATCH_KM), rows, weights)
-    return Sources(means[:, :3], totals, means[:, 3:])
+    def _vote(self, drift: Drift, minute: int) -> int:
+        """How many voted. Mirror images do not, since they drift another way than their storms."""
+        new = self._lightning.of(minute, minute).likelier()
+        if len(new.points):
+            drift.vote(new, self._lightning.of(minute - LONGEST_LAG_MIN, minute - SHORTEST_LAG_MIN).likelier())
+        return len(new.points)
 
 
 def by_minute(
     times_ns: NDArray[np.int64], lat: Floats, lon: Floats, weights: ArrayLike = 1.0
-) -> Iterator[tuple[int, Patches]]:
-    """Replay a catalogue: each whole minute's time with the lightning before it, skipping minutes that have none."""
+) -> Iterator[tuple[int, Nowcast]]:
+    """Replay a catalogue: each whole minute's time and its forecast. Long quiet spells are skipped."""
     order = np.argsort(times_ns, kind="stable")
     minutes, starts = np.unique(times_ns[order] // MINUTE_NS, return_index=True)
     nowcaster, following = Nowcaster(), [*minutes[1:].tolist(), 2**62]
     for minute, next_minute, rows in zip(minutes.tolist(), following, np.split(order, starts[1:]), strict=False):
-        nowcaster.put(minute, lat[rows], lon[rows], np.broadcast_to(weights, lat.shape)[rows])
-        for now_min in range(minute + 1, min(next_minute, minute + RECENT_MIN) + 1):
-            yield now_min * MINUTE_NS, nowcaster.patches(now_min * MINUTE_NS)
+        nowcaster.put(minute, times_ns[rows], lat[rows], lon[rows], np.broadcast_to(weights, lat.shape)[rows])
+        for now_min in range(minute + 1, min(next_minute, minute + RECENT_MIN + AHEAD_MIN + LATE_MIN) + 1):
+            yield now_min * MINUTE_NS, nowcaster.step(now_min * MINUTE_NS)

@@ -34,9 +34,30 @@ def group_means(groups: Integers, values: Floats, weights: Floats) -> tuple[Floa
     return sums / totals[:, None], totals
 
 
-def boxes_of(points: Floats, side_km: float) -> Integers:
-    """For each point, the rank of its cube among those that hold any."""
+def gathered(points: Floats, side_km: float, most_apart: int) -> Integers:
+    """Numbers the points from 0. If they are too many to work with one by one, those in one cube share a number.
+
+    Cubes only save work. Use them for sums and means of what varies little across one, and never count them: a count
+    would jump as lightning crosses their faces.
+    """
+    if len(points) <= most_apart:
+        return np.arange(len(points))
     return np.unique(box_keys(points, side_km), return_inverse=True)[1]
+
+
+def squared_km(points: Floats, others: Floats) -> Floats:
+    """The squared distance from each point to each of the others."""
+    squares = np.einsum("ni,ni->n", points, points)[:, None] + np.einsum("ni,ni->n", others, others)
+    return np.asarray(np.maximum(squares - 2 * points @ others.T, 0))
+
+
+def nearest_km(points: Floats, others: Floats) -> Floats:
+    """From each point to the nearest of the others. It is infinite if there are none."""
+    if not len(others):
+        return np.full(len(points), np.inf)
+    halves = np.einsum("ni,ni->n", others, others) / 2
+    nearest = [(others @ point - halves).argmax() for point in points]
+    return np.asarray(np.linalg.norm(points - others[nearest], axis=1))
 
 
 def carried(points: Floats, velocities_km_h: Floats, minutes: ArrayLike) -> Floats:

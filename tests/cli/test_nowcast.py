@@ -37,3 +37,23 @@ def test_a_storm_that_may_be_at_either_of_two_places_is_forecast_at_both(capsys,
     found = nowcast(capsys, tmp_path / "strokes.csv", tmp_path / "places.csv")
     town, mirror = (max(float(row["chance"]) for row in found if row["place"] == name) for name in ("town", "mirror"))
     assert 0.4 < town < mirror
+
+
+@pytest.mark.slow
+def test_the_example_gives_the_same_chances_800_m_to_the_east(capsys, tmp_path):
+    for name in ("strokes.csv", "places.csv"):
+        rows = list(csv.DictReader((EXAMPLES / name).read_text().splitlines()))
+        moved = [(row | {"lon": str(float(row["lon"]) + 0.01)}).values() for row in rows]
+        (tmp_path / name).write_text("\n".join(map(",".join, [rows[0], *moved])))
+    assert nowcast(capsys, tmp_path / "strokes.csv", tmp_path / "places.csv") == nowcast(
+        capsys, EXAMPLES / "strokes.csv"
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("minutes", "said"), [(30, "could not check itself"), (60, "came true\n    0 to 5%")])
+def test_the_record_follows_the_rows_and_does_not_take_the_files_end_for_a_quiet_sky(capsys, tmp_path, minutes, said):
+    rows = [f"{1_782_986_400 + 20 * k},{42 + k % 7 / 50},79.5" for k in range(3 * minutes)]
+    (tmp_path / "strokes.csv").write_text("\n".join(["time_s,lat,lon", *rows]))
+    assert main(["nowcast", str(tmp_path / "strokes.csv"), "--places", str(EXAMPLES / "places.csv")]) == 0
+    assert said in capsys.readouterr().err

@@ -4,8 +4,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from station_daemon.nowcast.cells import CellTracker, connected_groups
-from station_daemon.nowcast.chance import ChanceModel, outlook
-from station_daemon.nowcast.nowcaster import MINUTE_NS, Nowcaster, by_minute, sources_of
+from station_daemon.nowcast.chance import outlook
+from station_daemon.nowcast.nowcaster import MINUTE_NS, Nowcaster, by_minute
 from station_daemon.nowcast.sphere import box_keys, to_points
 from tests.nowcast.storms import GEOD, START_NS, moved, storm, together
 
@@ -13,18 +13,17 @@ HOME = 45.0, 75.0
 
 
 def history(strokes, minutes=40):
-    """Each minute's cells, and the last minute's patches."""
+    """Each minute's cells, and the last minute's forecast."""
     tracker, cells = CellTracker(), []
-    for now_ns, patches in by_minute(*strokes):
-        cells.append(tracker.cells(patches, now_ns / MINUTE_NS))
+    for now_ns, nowcast in by_minute(*strokes):
+        cells.append(tracker.cells(nowcast.patches, now_ns / MINUTE_NS))
         if now_ns == START_NS + minutes * MINUTE_NS:
-            return cells, patches
+            return cells, nowcast
     raise AssertionError("the replay ended early")
 
 
-def outlook_at(patches, *places):
-    model = ChanceModel()
-    return outlook(sources_of(patches, model), to_points(*np.array(places).T), np.full(len(places), 16.0), model)
+def outlook_at(nowcast, *places):
+    return outlook(nowcast.sources, to_points(*np.array(places).T), np.full(len(places), 16.0), nowcast.model)
 
 
 @pytest.mark.slow
@@ -68,9 +67,9 @@ def test_trend(rate, trend):
 
 
 def test_a_place_in_the_path_is_told_when_and_one_behind_is_not():
-    _, patches = history(storm(HOME, 90, 60))
+    _, nowcast = history(storm(HOME, 90, 60))
     near, far, behind, away = (moved(HOME, *way) for way in [(90, 25), (90, 42), (270, 42), (0, 400)])
-    chance, arrival_min = outlook_at(patches, near, far, behind, away)
+    chance, arrival_min, *_ = outlook_at(nowcast, near, far, behind, away)
     assert chance[0] > chance[1] > 0.6 and chance[2] < chance[1] / 3 and chance[3] == 0
     assert arrival_min[0] < 8 and 12 < arrival_min[1] < 24 and np.isnan(arrival_min[3])
 
@@ -82,7 +81,7 @@ def test_a_few_strokes_give_no_motion():
 
 def test_later_strokes_change_nothing_and_old_ones_fade():
     times_ns, lat, lon = storm(HOME, 90, 40)
-    whole = {now_ns: outlook_at(patches, HOME).chance[0] for now_ns, patches in by_minute(times_ns, lat, lon)}
+    whole = {now_ns: outlook_at(nowcast, HOME).chance[0] for now_ns, nowcast in by_minute(times_ns, lat, lon)}
     early = times_ns < START_NS + 30 * MINUTE_NS
     cut = {now_ns: outlook_at(p, HOME).chance[0] for now_ns, p in by_minute(times_ns[early], lat[early], lon[early])}
     assert all(cut[now_ns] == whole[now_ns] for now_ns in cut if now_ns <= START_NS + 30 * MINUTE_NS)
@@ -90,8 +89,8 @@ def test_later_strokes_change_nothing_and_old_ones_fade():
 
 
 def test_an_empty_sky_has_no_cells_and_no_chance():
-    patches = Nowcaster().patches(START_NS)
-    assert (CellTracker().cells(patches, 0), outlook_at(patches, HOME).chance.tolist()) == ([], [0])
+    nowcast = Nowcaster().step(START_NS)
+    assert (CellTracker().cells(nowcast.patches, 0), outlook_at(nowcast, HOME).chance.tolist()) == ([], [0])
 
 
 @given(st.lists(st.tuples(*[st.integers(-4, 4)] * 3), min_size=1, max_size=30))

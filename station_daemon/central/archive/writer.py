@@ -35,6 +35,7 @@ LIVE_NOTES = {
     "visibility",
     "forecast",
     "forecast_sources",
+    "forecast_checks",
 }
 
 _CHANGES_KEPT = 100_000

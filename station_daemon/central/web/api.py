@@ -75,6 +75,7 @@ class Api:
             Route("/strokes/{id}", self._stroke),
             Route("/flashes", partial(search, self._queries, "flashes")),
             glance("/cells", storms.cells),
+            glance("/forecast/record", storms.forecast_record),
             glance("/stations", lambda reader, config: {"stations": network.stations(reader, config)}),
             glance("/places", lambda reader, config: {"places": network.places(reader, config)}),
             glance("/status", network.status),

@@ -98,6 +98,7 @@ def _network(reader: ArchiveReader, config: WebConfig) -> dict[str, Any]:
 def _overlays(reader: ArchiveReader, config: WebConfig) -> dict[str, Any]:
     return {
         "cells": storms.cells(reader, config)["cells"],
+        "record": storms.forecast_record(reader, config),
         "doubtful": storms.doubtful(reader, config),
         "visible": storms.visible_rings(reader, config),
     }

@@ -12,6 +12,7 @@ from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.central.archive.reader import EARLIEST_NS, LATEST_NS, ArchiveReader
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import network
+from station_daemon.nowcast.checks import Checks
 
 _FORECAST_HOLDS_NS = 90 * NS_PER_S  # central renews it every 10 s
 _DOUBTFUL_SHOWN_NS = 30 * 60 * NS_PER_S
@@ -42,6 +43,11 @@ def cells(reader: ArchiveReader, config: WebConfig) -> dict[str, Any]:
 
 def forecast_sources(reader: ArchiveReader, config: WebConfig) -> Any:
     return _forecast_note(reader, config, "forecast_sources")
+
+
+def forecast_record(reader: ArchiveReader, config: WebConfig) -> dict[str, Any]:
+    """The same for all viewers. It is of the past, so it is never stale."""
+    return (reader.restored("forecast_checks", Checks) or Checks()).record.summary()
 
 
 def doubtful(reader: ArchiveReader, config: WebConfig) -> list[dict[str, Any]]:

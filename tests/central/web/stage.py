@@ -142,7 +142,7 @@ class Stage:
     def reset(self):
         self.set_health()
         self.note("stations", [station(name, *place) for name, place in self.sites.items()])
-        for name in ("alerts", "forecast", "forecast_sources", "visibility", "doubtful"):
+        for name in ("alerts", "forecast", "forecast_sources", "forecast_checks", "visibility", "doubtful"):
             self.note(name, None)
         self.retract(*self.archive.strokes())
 

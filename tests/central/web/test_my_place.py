@@ -4,12 +4,15 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 from station_daemon.basics.utc import format_time
+from station_daemon.nowcast.checks import Checks
+from station_daemon.nowcast.record import Record
 from tests.central.web.screen import PHONE, PX_PER_DEGREE, middle
-from tests.central.web.stage import ago, place
+from tests.central.web.stage import ago, fetch, place
 
 pytestmark = pytest.mark.slow
 
@@ -87,3 +90,18 @@ def test_a_place_that_the_network_cannot_see_is_never_given_a_low_chance(stage, 
     stage.see(42, 70, 47, 73)
     expect(card).to_contain_text("The network cannot see this place now")
     expect(card).not_to_contain_text(re.compile("chance|No strokes"))
+
+
+def test_the_forecasts_record_is_on_the_map_and_in_the_api_alike_for_everyone(stage, visit):
+    assert stage.json("/api/v1/forecast/record")["cases"] == 0
+    struck = np.arange(1000) % 4 == 0
+    checks = Checks()
+    checks.record = Record().adding("2026-07-02", np.where(np.arange(1000) % 2, 0.1, 0.6), np.full(1000, 21.0), struck)
+    stage.note("forecast_checks", checks.state())
+    page = visit(stage)
+    page.click("#record-verdict:has-text('Better than a range ring · 1,000 cases')")
+    expect(page.locator("#record tr:has-text('50 to 70%') td")).to_have_text(["50 to 70%", "500", "60%", "50%"])
+    expect(page.locator("#record")).to_contain_text("+0.28")
+    public = json.loads(fetch(f"{stage.url}/api/v1/forecast/record", **{"X-Forwarded-For": "203.0.113.9"})[2])
+    assert public == stage.json("/api/v1/forecast/record") == checks.record.summary()
+    assert set(public) == {"first_day", "last_day", "cases", "struck", "skill", "bands"}

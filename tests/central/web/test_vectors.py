@@ -43,7 +43,7 @@ def python_path(case):
 
 
 def served_constants():
-    served = _for_browsers(sources_of(OUTLOOKS[0]))
+    served = _for_browsers(sources_of(OUTLOOKS[0]), ChanceModel())
     return {name: served[name] for name in ("model", "leads_min")}
 
 
@@ -65,7 +65,7 @@ def test_the_vectors_have_the_constants_that_central_serves():
 def test_centrals_forecast(case):
     expected = {"chance": pytest.approx(case["chance"], abs=CHANCE_TOLERANCE), "arrival": case["arrival"]}
     assert python_outlook(case) == expected
-    served = _for_browsers(sources_of(case))["sources"]
+    served = _for_browsers(sources_of(case), ChanceModel())["sources"]
     assert sorted(served) == sorted(case["sources"])
 
 

@@ -14,6 +14,7 @@ import { MyPlace } from "./my-place.js";
 import { NOTHING_KNOWN, readNetwork } from "./network.js";
 import { Panel, mostUrgent, placesHeadline, shownState } from "./panel.js";
 import { Pins } from "./pins.js";
+import { showRecord } from "./record.js";
 import { ripple } from "./ripples.js";
 import { Polled, getUntilAnswered, pause } from "./server.js";
 import { showStatus } from "./status.js";
@@ -75,6 +76,7 @@ function showPresent(/** @type {View} */ view) {
   panel.show(network, momentMs);
   const now = isLive && network.answered ? overlays.latest(show) : null;
   cells.show(now?.cells ?? [], layers.cells.checked);
+  showRecord(now?.record);
   visibility.show(now?.visible ?? null, layers.visibility.checked);
   doubtful.show((view.loaded && !filter.isSet && now?.doubtful) || [], view);
 }
