@@ -16,7 +16,6 @@ from station_daemon.central.config.places import PlaceConfig
 from station_daemon.central.places.forecast import Forecast
 from station_daemon.formats.read.catalogues import read_strokes
 from station_daemon.nowcast.chance import AHEAD_MIN, MINUTE_NS, outlook
-from station_daemon.nowcast.checks import LATE_MIN
 from station_daemon.nowcast.nowcaster import by_minute
 from station_daemon.nowcast.record import RING_MIN, Record
 from station_daemon.nowcast.sphere import carried, to_lat_lon, to_points
@@ -71,7 +70,7 @@ def skill(paths: list[Path], radius_km: float, wind_km_h: float) -> None:
     print(*report("together", np.concatenate(days, axis=1)).summary()["bands"], sep="\n")
 
 
-def cost(cells: int, minutes: int = 40, measured_min: int = 4, per_s: int = 200, places: int = 150) -> None:
+def cost(cells: int, minutes: int = 36, measured_min: int = 3, per_s: int = 200, places: int = 150) -> None:
     """Cells all over the planet, with a place beside every second one."""
     rng, first_s, spent_s = np.random.default_rng(1), 1_783_000_020, []
     homes = carried(rng.normal(size=(cells, 3)), np.zeros(2), 0)
@@ -92,8 +91,8 @@ def cost(cells: int, minutes: int = 40, measured_min: int = 4, per_s: int = 200,
             with archive.transaction():
                 archive.put_window(window, strokes, per_s)
             began_s = time.process_time()
-            if second >= 60 * (minutes - measured_min - AHEAD_MIN - LATE_MIN - 1):  # so that it has probes to judge
-                forecast.changed(strokes)
+            forecast.changed(strokes)
+            if second >= 60 * (minutes - measured_min) or second % 60 == 0:  # enough for it to have probes to judge
                 forecast.step(second, (window + 1) * NS_PER_S, configs)
             spent_s.append(time.process_time() - began_s)
         tracked = len(archive.note("forecast")["cells"])

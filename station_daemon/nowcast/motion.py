@@ -80,10 +80,11 @@ class Drift:
         discharges = np.append(self._discharges[kept] * self._fading, np.zeros(added))
         votes = new.flashes * np.exp((new.times_min - self._now_min) / _MEMORY_MIN)
         by_x = np.argsort(earlier.points[:, 0])
-        slabs = np.searchsorted(earlier.points[by_x, 0], self._centres[:, :1] + [-_PARTNERS_KM, _PARTNERS_KM])
+        sorted_points = earlier.points[by_x]
+        slabs = np.searchsorted(sorted_points[:, 0], self._centres[:, :1] + [-_PARTNERS_KM, _PARTNERS_KM])
         for region in np.unique(regions[regions >= 0]).tolist():
-            voters, slab = _thinned(np.flatnonzero(regions == region), _MOST_NEW), by_x[slice(*slabs[region])]
-            near = slab[squared_km(self._centres[[region]], earlier.points[slab])[0] < _PARTNERS_KM**2]
+            voters, slab = _thinned(np.flatnonzero(regions == region), _MOST_NEW), slice(*slabs[region])
+            near = by_x[slab][squared_km(self._centres[[region]], sorted_points[slab])[0] < _PARTNERS_KM**2]
             partners = earlier.take(_thinned(np.sort(near), _MOST_EARLIER))
             tallies[region] += _tally(new.take(voters), partners, votes[voters])
             discharges[region] += len(voters)

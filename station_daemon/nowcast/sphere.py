@@ -7,6 +7,7 @@ from station_daemon.basics.arrays import Floats, Integers
 from station_daemon.basics.geodesy import SPHERE, lat_lon_of, moved, vectors_of
 
 EARTH_RADIUS_KM = SPHERE.radius_m / 1000
+_OTHERS_AT_ONCE = 2000  # so that their products stay in the cache
 _AXIS_BITS = 20
 _KEY_STEPS = np.array([1 << 2 * _AXIS_BITS, 1 << _AXIS_BITS, 1])
 _CUBE = np.stack(np.meshgrid(*[(-1, 0, 1)] * 3), axis=-1).reshape(-1, 3) @ _KEY_STEPS
@@ -52,12 +53,11 @@ def squared_km(points: Floats, others: Floats) -> Floats:
 
 
 def nearest_km(points: Floats, others: Floats) -> Floats:
-    """From each point to the nearest of the others. It is infinite if there are none."""
-    if not len(others):
-        return np.full(len(points), np.inf)
-    halves = np.einsum("ni,ni->n", others, others) / 2
-    nearest = [(others @ point - halves).argmax() for point in points]
-    return np.asarray(np.linalg.norm(points - others[nearest], axis=1))
+    """From each point to the nearest of the others, all on the surface. It is infinite if there are none."""
+    products = np.full(len(points), -np.inf)
+    for first in range(0, len(others), _OTHERS_AT_ONCE):
+        products = np.maximum(products, (points @ others[first : first + _OTHERS_AT_ONCE].T).max(axis=1))
+    return np.sqrt(2 * np.maximum(EARTH_RADIUS_KM**2 - products, 0))
 
 
 def carried(points: Floats, velocities_km_h: Floats, minutes: ArrayLike) -> Floats:
