@@ -97,8 +97,8 @@ class Checks:
         if len(probes.points):
             struck = nearest_km(probes.points, _half_hour(lightning, time_ns / MINUTE_NS).points) <= FITTED_RADIUS_KM
             self.calibration.learn(probes.activity, probes.cover, struck)
-            cases = (column[probes.is_recorded] for column in (probes.chance, probes.ring_km, struck))
-            self.record = self.record.adding(format_time(time_ns)[:10], *cases)
+            day, kept = format_time(time_ns)[:10], probes.is_recorded
+            self.record = self.record.adding(day, probes.chance[kept], probes.ring_km[kept], struck[kept])
         return len(probes.points)
 
 

@@ -57,7 +57,7 @@ def nearest_km(points: Floats, others: Floats) -> Floats:
     products = np.full(len(points), -np.inf)
     for first in range(0, len(others), _OTHERS_AT_ONCE):
         products = np.maximum(products, (points @ others[first : first + _OTHERS_AT_ONCE].T).max(axis=1))
-    return np.sqrt(2 * np.maximum(EARTH_RADIUS_KM**2 - products, 0))
+    return np.asarray(np.sqrt(2 * np.maximum(EARTH_RADIUS_KM**2 - products, 0)))
 
 
 def carried(points: Floats, velocities_km_h: Floats, minutes: ArrayLike) -> Floats:
