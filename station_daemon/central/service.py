@@ -41,6 +41,7 @@ _IDLE_S = 0.03
 _GLANCE_S = 0.004
 _GLANCES = 15
 _NOTIFY_EVERY_S = 0.5
+_OBJECTS_A_COLLECTION = 20_000  # batches and strokes hold no cycles
 _SWITCH_S = 0.0005  # the link waits this long for the interpreter at each packet while another thread computes
 
 
@@ -99,6 +100,7 @@ class Central:
             self._start_web()
             warm_up(lambda notice: log.info("%s", notice))  # before Service, so that SIGTERM ends it at once
             gc.freeze()  # or each full collection walks all of numba
+            gc.set_threshold(_OBJECTS_A_COLLECTION)
             sys.setswitchinterval(_SWITCH_S)
             service = Service()
             self._link_alive = service.heartbeat("MQTT")

@@ -31,6 +31,8 @@ MAX_STRAY_NS = NS_PER_S // 10  # how far outside its batch's span a pick may lie
 MAX_SEQ = 2**53 - 1  # what any JSON reader holds exactly
 MAX_ERROR = 1e9  # of a sigma, in nanoseconds or metres
 
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
+
 STATION_ID = StationIdPattern()
 STATION_ID_RULE = "must be 1 to 64 letters, digits, _ . or -, and start with a letter or digit"
 _STREAM = re.compile(r"[0-9A-Za-z_-]{1,64}")
@@ -128,7 +130,7 @@ def seq_ranges(seqs: Iterable[int]) -> tuple[tuple[int, int], ...]:
 
 def _dump(fields: Mapping[str, Any]) -> bytes:
     present = {name: value for name, value in fields.items() if value is not None}
-    return json.dumps(present, separators=(",", ":"), allow_nan=False).encode()
+    return _ENCODER.encode(present).encode()
 
 
 def _rounded(values: NDArray[Any], digits: int) -> list[float]:
