@@ -1,8 +1,12 @@
+import socket
+import threading
 from contextlib import ExitStack
 
 import pytest
+import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
+from station_daemon.central.web.connections import BoundedConnection
 from tests.central.web.stage import Stage
 from tests.support import need_program
 
@@ -21,6 +25,23 @@ def stage(served):
     """Sound, and with no strokes or places."""
     served.reset()
     return served
+
+
+@pytest.fixture
+def serve(cleanup):
+    """`serve(app)` runs it in this process until the test ends, and gives its port."""
+
+    def start(app):
+        listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
+        server = uvicorn.Server(uvicorn.Config(app, http=BoundedConnection, lifespan="off", log_config=None))
+        thread = threading.Thread(target=server.run, args=([listener],))
+        port = listener.getsockname()[1]
+        thread.start()
+        cleanup.callback(thread.join)
+        cleanup.callback(setattr, server, "should_exit", True)
+        return port
+
+    return start
 
 
 @pytest.fixture(scope="module")

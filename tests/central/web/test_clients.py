@@ -2,12 +2,10 @@
 
 import socket
 import sqlite3
-import threading
 from contextlib import closing, suppress
 from itertools import islice
 
 import pytest
-import uvicorn
 from starlette.responses import Response
 
 from station_daemon.central.web import connections
@@ -37,20 +35,13 @@ def connect(cleanup):
 
 
 @pytest.fixture
-def port(cleanup):
+def port(serve):
     """Of a server in this process, so that its limits can be made small. /large is answered at length."""
 
     async def app(scope, receive, send):
         await Response(bytes(LARGE_BYTES) if scope["path"] == "/large" else b"ok")(scope, receive, send)
 
-    listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
-    server = uvicorn.Server(uvicorn.Config(app, http=connections.BoundedConnection, lifespan="off", log_config=None))
-    thread = threading.Thread(target=server.run, args=([listener],))
-    port = listener.getsockname()[1]
-    thread.start()
-    cleanup.callback(thread.join)
-    cleanup.callback(setattr, server, "should_exit", True)
-    return port
+    return serve(app)
 
 
 def rest(client):

@@ -7,14 +7,12 @@ import time
 
 import numpy as np
 import pytest
-import uvicorn
 
 from station_daemon.basics.utc import NS_PER_S, parse_time
 from station_daemon.central.archive import reader
 from station_daemon.central.config.web import WebConfig
 from station_daemon.central.web import queries, search
 from station_daemon.central.web.app import create_app
-from station_daemon.central.web.connections import BoundedConnection
 from station_daemon.locate.flashes import summarise_flashes
 from tests.central.web.stage import Stage, fetch
 from tests.support import wait_until
@@ -44,18 +42,10 @@ def stored(tmp_path_factory):
 
 
 @pytest.fixture
-def port(stored, cleanup, monkeypatch):
+def port(stored, serve, monkeypatch):
     """Of a server in this process, which reads two seconds at a time."""
     monkeypatch.setattr(reader, "_CHUNK_BYTES", 4)
-    listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
-    app = create_app(WebConfig(), stored.folder)
-    server = uvicorn.Server(uvicorn.Config(app, http=BoundedConnection, lifespan="off", log_config=None))
-    thread = threading.Thread(target=server.run, args=([listener],))
-    port = listener.getsockname()[1]
-    thread.start()
-    cleanup.callback(thread.join)
-    cleanup.callback(setattr, server, "should_exit", True)
-    return port
+    return serve(create_app(WebConfig(), stored.folder))
 
 
 @pytest.fixture
